@@ -1,0 +1,40 @@
+"""Probability models of customer lifetime value: frames in, frames out."""
+
+import importlib
+from types import ModuleType
+
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.holdout import Holdout
+from clv_models.errors import InputError
+from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.evaluation.benchmark import benchmark
+from clv_models.purchases.bg_nbd import BGNBD
+from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.nbd import NBD
+from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.registry import load
+from clv_models.spend.gamma_gamma import GammaGamma
+from clv_models.spend.model import SpendFit
+from clv_models.spend.own_mean import OwnMean
+
+__all__ = [
+    "BGNBD",
+    "NBD",
+    "Bootstrap",
+    "CustomerBase",
+    "GammaGamma",
+    "Holdout",
+    "InputError",
+    "OwnMean",
+    "ParetoNBD",
+    "PurchaseFit",
+    "SpendFit",
+    "benchmark",
+    "load",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plots":  # matplotlib is slow to import
+        return importlib.import_module("clv_models.plots")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

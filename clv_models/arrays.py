@@ -1,0 +1,41 @@
+"""Array types, and the grouping of equal rows that most of the speed comes from."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def distinct_rows(*columns: NDArray[np.generic]) -> tuple[Ints, Ints]:
+    """One row's position for each distinct combination, in sorted order, and every row's group number."""
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    size = 1
+    for column in columns:
+        codes, values = pd.factorize(column, sort=True)
+        if size * len(values) >= 2**62:
+            key, seen = pd.factorize(key, sort=True)
+            size = len(seen)
+        key = key * len(values) + codes
+        size *= len(values)
+    group, groups = pd.factorize(key, sort=True)
+    example = np.empty(len(groups), dtype=np.int64)
+    example[group] = np.arange(len(group))
+    return example, group.astype(np.int64, copy=False)
+
+
+def run_starts(group: Ints) -> Ints:
+    """Where each run of equal, sorted group numbers starts, with the length as a last entry."""
+    return np.concatenate([[0], np.flatnonzero(np.diff(group)) + 1, [len(group)]]).astype(np.int64)
+
+
+def sum_by(group: Ints, values: NDArray[np.generic], size: int) -> Floats:
+    """The sum of `values` in each of `size` groups."""
+    return np.bincount(group, np.asarray(values, dtype=np.float64), size).astype(np.float64, copy=False)
+
+
+def dot(left: Floats, right: Floats) -> float:
+    """A weighted sum that stays out of BLAS, whose spinning threads slow our own."""
+    return float(np.einsum("i,i->", left, right))

@@ -1,0 +1,42 @@
+"""Checked access to the columns of a user's frame."""
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Bools, Floats
+from clv_models.errors import InputError
+
+
+def column(frame: pd.DataFrame, name: str, argument: str) -> pd.Series:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame, not a {type(frame).__name__}.")
+    if name not in frame.columns:
+        names = ", ".join(map(repr, frame.columns))
+        raise InputError(f"There is no column {name!r}. Set {argument}= to one of: {names}.")
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise InputError(f"Several columns are named {name!r}.")
+    return found
+
+
+def refuse_rows(values: pd.Series, wrong: Bools, problem: str) -> None:
+    """Raise an error that shows the first wrong row, if there is one."""
+    if wrong.any():
+        first = int(np.argmax(wrong))
+        raise InputError(
+            f"{values.name!r} {problem} in {wrong.sum():,} of {len(values):,} rows, "
+            f"first at index {values.index[first]}: {values.iloc[first]}."
+        )
+
+
+def numbers(values: pd.Series) -> Floats:
+    """A column as finite numbers."""
+    parsed = pd.to_numeric(values, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    refuse_rows(values, ~np.isfinite(parsed) | (values.dtype.kind in "mM"), "is missing or is not a finite number")
+    return parsed
+
+
+def non_negative(values: pd.Series) -> Floats:
+    parsed = numbers(values)
+    refuse_rows(values, parsed < 0, "is negative")
+    return parsed

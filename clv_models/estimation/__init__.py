@@ -1,0 +1,1 @@
+"""What every family shares: parameters, optimiser, fit result, bootstrap and storage."""

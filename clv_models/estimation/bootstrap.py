@@ -1,0 +1,118 @@
+"""The bootstrap over customers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Floats, dot
+from clv_models.errors import InputError
+from clv_models.estimation.estimate import Estimate
+from clv_models.estimation.intervals import PercentileInterval
+
+if TYPE_CHECKING:
+    from clv_models.estimation.fit import Fit
+    from clv_models.estimation.model import Data
+
+FitT = TypeVar("FitT", bound="Fit[Any, Any]")
+
+
+def resample(weights: Floats, seed: int, sample: int) -> Floats:
+    """How often each customer is drawn. It depends on nothing else, so models of one base share their samples."""
+    random = np.random.default_rng([seed, sample])
+    if (weights == 1).all():
+        return np.bincount(random.integers(len(weights), size=len(weights)), minlength=len(weights)).astype(np.float64)
+    total = weights.sum()
+    return random.multinomial(max(round(total), 1), weights / total).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Generic[FitT]):
+    """Refits to resampled customers. It shows how sure the parameters are, not how much chance adds to them.
+
+    `failed` counts the samples whose refit did not converge, which are left out.
+    """
+
+    fit: FitT
+    failed: int
+    _seed: int
+    _estimates: Mapping[int, Estimate]
+
+    @classmethod
+    def of(cls, fit: FitT, data: "Data", samples: int, seed: int) -> "Bootstrap[FitT]":
+        for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
+            if not isinstance(value, int | np.integer) or value < least:
+                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        draws = (resample(data.weights, seed, sample) for sample in range(samples))
+        refits = enumerate(fit.model._refits(data, fit._values, fit._search, draws))
+        estimates = {sample: estimate for sample, estimate in refits if estimate is not None}
+        if not estimates:
+            raise InputError(f"None of the {samples} bootstrap samples could be fitted.")
+        return cls(replace(fit, data=data), samples - len(estimates), seed, estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {self.fit.model.title}: {len(self)} samples, {self.failed} failed>"
+
+    @property
+    def _samples(self) -> pd.Index:
+        return pd.Index(list(self._estimates), name="sample")
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """One row for each sample."""
+        values = [estimate.values for estimate in self._estimates.values()]
+        return pd.DataFrame(values, index=self._samples, columns=self.fit.params.index)
+
+    def confidence_intervals(self, level: float = 0.90) -> pd.DataFrame:
+        """Percentile intervals of the parameters, `low` and `high`."""
+        interval = PercentileInterval(self.fit._values, len(self), level)
+        for values in self.params.to_numpy():
+            interval.add(values)
+        return pd.DataFrame(dict(zip(("low", "high"), interval.bounds(), strict=True)), index=self.fit.params.index)
+
+    def predict(self, base: Any = None, *, level: float = 0.90, **options: Any) -> pd.DataFrame:
+        """The fit's `predict(base, **options)`, with a `_low` and a `_high` column after each of its columns."""
+        estimate = self._predict(self.fit, base, options)
+        interval = PercentileInterval(estimate.to_numpy(), len(self), level)
+        for refit in self._refits():
+            interval.add(self._predict(refit, base, options).to_numpy())
+        low, high = interval.bounds()
+        columns: dict[str, Any] = {}
+        for position, name in enumerate(estimate.columns):
+            columns |= {name: estimate[name], f"{name}_low": low[:, position], f"{name}_high": high[:, position]}
+        return pd.DataFrame(columns, index=estimate.index)
+
+    def totals(self, base: Any = None, **options: Any) -> pd.DataFrame:
+        """Each predicted column summed over the customers of `base`, with one row for each sample."""
+        weights = self.fit._data_or_own(base).weights
+        frames = (self._predict(refit, base, options) for refit in self._refits())
+        sums = [{name: dot(weights, frame[name].to_numpy()) for name in frame} for frame in frames]
+        return pd.DataFrame(sums, index=self._samples)
+
+    def apply(self, function: Callable[[FitT], Any]) -> pd.Series | pd.DataFrame:
+        """`function(refit)` for each sample, as a frame if it returns a Series or a dict.
+
+        `refit.data` is the base with that sample's weights.
+        """
+        data = self.fit._data_or_own(None)
+        results = [
+            function(replace(refit, data=data.with_weights(resample(data.weights, self._seed, sample))))
+            for sample, refit in zip(self._estimates, self._refits(), strict=True)
+        ]
+        if isinstance(results[0], pd.Series | dict):
+            return pd.DataFrame(results).set_axis(self._samples)
+        if np.isscalar(results[0]):
+            return pd.Series(results, index=self._samples)
+        return pd.Series(np.fromiter(results, dtype=object), index=self._samples)
+
+    def _refits(self) -> Iterator[FitT]:
+        return (replace(self.fit, _estimate=estimate) for estimate in self._estimates.values())
+
+    @staticmethod
+    def _predict(fit: Any, base: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+        return fit.predict(base, **options)

@@ -1,0 +1,131 @@
+"""The result of fitting any model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clv_models.arrays import Floats
+from clv_models.errors import InputError
+from clv_models.estimation import storage
+from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.estimation.estimate import Estimate
+from clv_models.estimation.intervals import tail_share
+from clv_models.estimation.model import DataT, Model
+from clv_models.estimation.optimiser import Search
+from clv_models.estimation.summary import Summary, summarise
+
+ModelT = TypeVar("ModelT", bound=Model[Any, Any])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Generic[ModelT, DataT]):
+    """A model with its estimates. `data` is what it was fitted to; a saved fit holds no customer data."""
+
+    model: ModelT
+    _estimate: Estimate
+    time_unit: str
+    _search: Search
+    data: DataT | None = None
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<{self.model.title} fit: {values}>"
+
+    @property
+    def _values(self) -> Floats:
+        return np.array(self._estimate.values)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._values, index=pd.Index(self._estimate.names, name="parameter"), name="estimate")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """NaN without a Hessian, and for parameters that are on a boundary or that the data can't pin down."""
+        names = self.params.index
+        return pd.DataFrame(self._estimate.covariance, index=names, columns=names, dtype=float)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.params.index, name="std_error")
+
+    def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, `low` and `high`, on the log scale, so that a positive parameter's stays positive."""
+        with np.errstate(over="ignore"):
+            factor = np.exp(-special.ndtri(tail_share(level)) * self.std_errors / self.params)
+        return pd.DataFrame({"low": self.params / factor, "high": self.params * factor})
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._estimate.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._estimate.names) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """With the number of customers in the likelihood as the sample size."""
+        return math.log(self._estimate.customers) * len(self._estimate.names) - 2 * self.log_likelihood
+
+    @property
+    def kkt1(self) -> bool | None:
+        """Whether the gradient is zero."""
+        return self._estimate.kkt1
+
+    @property
+    def kkt2(self) -> bool | None:
+        """Whether the Hessian is positive definite and not nearly singular; None where it was skipped."""
+        return self._estimate.kkt2
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the estimates are at a limit of the model, such as no attrition. `notes` says what that means."""
+        return self._estimate.on_boundary
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._estimate.notes
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """The figures behind KKT 1 (`gradient`) and KKT 2 (`eigenvalue_ratio`), and the work of the search."""
+        names = ("customers", "gradient", "eigenvalue_ratio", "evaluations", "starts")
+        return {name: getattr(self._estimate, name) for name in names}
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A readable account of the fit."""
+        return summarise(self, level)
+
+    def at(self, params: Mapping[str, float]) -> Self:
+        """This fit at other values, for predictions only: it has no likelihood or diagnostics."""
+        return replace(self, _estimate=Estimate(self._estimate.names, tuple(self.model._read(params).tolist())))
+
+    def bootstrap(self, samples: int = 100, seed: int = 0, *, data: DataT | None = None) -> Bootstrap[Self]:
+        """Refit to customers drawn with replacement. A loaded fit needs its training `data` again."""
+        return Bootstrap.of(self, self._data_or_own(data), samples, seed)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write versioned JSON, which `clv_models.load` reads."""
+        storage.save(self, path)
+
+    def _data_or_own(self, data: DataT | None) -> DataT:
+        data = self.data if data is None else data
+        if data is None:
+            raise InputError("A loaded fit holds no customer data. Pass the base to use.")
+        self.model._require_type(data)
+        self._require_unit(data)
+        return data
+
+    def _require_unit(self, data: DataT) -> None:
+        if data.time_unit != self.time_unit:
+            raise InputError(
+                f"This fit is in {self.time_unit}s, but the base is in {data.time_unit}s. "
+                f"Make the base with time_unit={self.time_unit!r}."
+            )

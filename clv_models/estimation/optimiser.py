@@ -1,0 +1,139 @@
+"""The search for the maximum likelihood."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from clv_models.arrays import Floats
+from clv_models.errors import InputError
+from clv_models.estimation.likelihood import Objective
+from clv_models.estimation.optimum import Optimum
+from clv_models.estimation.parameters import Bounds
+
+_SETTLED = 1e-9
+_ROUNDING = 1e-13
+_NEWTON_STEPS = 25
+_LONGEST_NEWTON_STEP = 1.0
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "L-BFGS-B": {"gtol": _SETTLED, "ftol": 1e-15, "maxiter": 1000, "maxcor": 20},
+    "BFGS": {"gtol": _SETTLED},
+    "TNC": {"gtol": _SETTLED, "ftol": 0.0, "xtol": 0.0, "maxfun": 5000},
+    "SLSQP": {"ftol": 1e-15, "maxiter": 1000},
+    "Nelder-Mead": {"xatol": 1e-7, "fatol": 1e-14, "maxiter": 20000, "maxfev": 20000},
+    "Powell": {"xtol": 1e-9, "ftol": 1e-15},
+}
+_WITHOUT_GRADIENT = {"Nelder-Mead", "Powell"}
+# SciPy's BFGS takes no bounds, and its bounded Powell searches each whole line, far from the start.
+_CLIPPED = {"BFGS", "Powell"}
+
+
+@dataclass(frozen=True)
+class Search:
+    """A user's choices for the search, which the bootstrap repeats."""
+
+    method: str = "L-BFGS-B"
+    bounds: Bounds | None = None
+
+    def __post_init__(self) -> None:
+        known = {name.lower(): name for name in _OPTIONS}
+        if str(self.method).lower() not in known:
+            raise InputError(f"Unknown method {self.method!r}. Use one of: {', '.join(_OPTIONS)}.")
+        object.__setattr__(self, "method", known[self.method.lower()])
+
+
+def maximise(objective: Objective, starts: Sequence[Floats], method: str, hessian: bool) -> tuple[Optimum, int]:
+    """The best optimum, and how many starts it took. Restarts go on until one gives a clear interior maximum."""
+    best: Optimum | None = None
+    tried = 0
+    for start in starts:
+        tried += 1
+        found = descend(objective, objective.space.point(start), method)
+        if best is not None and not is_better(found, best):
+            continue
+        best = found.with_hessian() if hessian else found
+        if best.hessian is not None and best.kkt2:
+            best = replace(newton(best, best.hessian), hessian=best.hessian)
+        if best.kkt1 and best.kkt2 is not False and not objective.likelihood.boundary_notes(best.values):
+            break
+    assert best is not None
+    return best, tried
+
+
+def is_better(found: Optimum, best: Optimum) -> bool:
+    """Along a ridge a later start must win by more than the search's own tolerance, so that results are stable."""
+    margin = 10 * _SETTLED
+    return found.value < best.value - margin or (found.kkt1 and not best.kkt1 and found.value < best.value + margin)
+
+
+def descend(objective: Objective, start: Floats, method: str) -> Optimum:
+    """Run SciPy's method, again from its own result where it stalled on a slope."""
+    found = _minimise(objective, objective.space.clip(start), method)
+    for _ in range(3):
+        if found.steepness < 1000 * _SETTLED:
+            break
+        found = _minimise(objective, found.point, method)
+    return found
+
+
+def _minimise(objective: Objective, start: Floats, method: str) -> Optimum:
+    space = objective.space
+    uses_gradient = method not in _WITHOUT_GRADIENT
+
+    def function(point: Floats) -> tuple[float, Floats] | float:
+        inside = space.clip(point)
+        value, gradient = objective(inside)
+        return (value, np.where(inside == point, gradient, 0.0)) if uses_gradient else value
+
+    options = _OPTIONS[method]
+    if method == "Nelder-Mead":  # its own first simplex is tiny around coordinates of 0, which ours often are
+        options = options | {"initial_simplex": np.vstack([start, start + 0.5 * np.eye(len(start))])}
+    bounds = None if method in _CLIPPED else optimize.Bounds(space.lower, space.upper)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the KKT conditions judge the result, whatever the method thinks of it
+        result = optimize.minimize(function, start, jac=uses_gradient, method=method, bounds=bounds, options=options)
+    return Optimum.at(objective, space.clip(result.x))
+
+
+def newton(start: Optimum, hessian: Floats) -> Optimum:
+    """Quasi-Newton steps from near a maximum whose curvature is roughly known. They stop at the first setback."""
+    objective, current = start.objective, start
+    inverse = np.linalg.inv(hessian)
+    for _ in range(_NEWTON_STEPS):
+        if np.abs(current.gradient).max() < _SETTLED:
+            break
+        step = -inverse @ current.gradient
+        step /= max(1.0, np.abs(step).max() / _LONGEST_NEWTON_STEP)
+        for _ in range(4):
+            following = Optimum.at(objective, objective.space.clip(current.point + step))
+            if following.value <= current.value + _ROUNDING * (1 + abs(current.value)):
+                break
+            step /= 3
+        else:
+            break
+        moved, turned = following.point - current.point, following.gradient - current.gradient
+        current = following
+        if (curvature := moved @ turned) <= 0:
+            break
+        shear = np.eye(len(step)) - np.outer(moved, turned) / curvature
+        inverse = shear @ inverse @ shear.T + np.outer(moved, moved) / curvature
+    return current
+
+
+def refit(objective: Objective, fitted: Optimum, method: str) -> Optimum:
+    """The maximum for other weights of the same customers, starting from the fitted one."""
+    likelihood = objective.likelihood
+    found = Optimum.at(objective, fitted.point)
+    if fitted.hessian is not None and fitted.kkt2:
+        found = newton(found, fitted.hessian)
+    if found.steepness > 10 * _SETTLED:
+        found = descend(objective, found.point, method)
+    if found.kkt1 and fitted.kkt2 and not likelihood.boundary_notes(found.values):
+        return found
+    # A boundary is flat, so a search that starts there stays, even where this sample has a maximum inside.
+    fresh = descend(objective, objective.space.point(likelihood.starts[0]), method)
+    return fresh if is_better(fresh, found) else found

@@ -1,0 +1,38 @@
+"""A fit as text."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from clv_models.estimation.fit import Fit
+
+
+class Summary(str):
+    """Text that also shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(fit: "Fit[Any, Any]", level: float) -> Summary:
+    intervals = fit.confidence_intervals(level).add_prefix(f"{level * 100:g}% ")
+    table = pd.concat([fit.params, fit.std_errors, intervals], axis=1).rename_axis(None)
+    customers = fit.diagnostics["customers"]
+    lines = [
+        fit.model.title + ("" if math.isnan(customers) else f", {customers:,.0f} customers, time in {fit.time_unit}s"),
+        "",
+        table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", col_space=10),
+        "",
+        f"Log-likelihood {fit.log_likelihood:.3f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
+        f"KKT 1 (zero gradient): {_answer(fit.kkt1)}   KKT 2 (a clear maximum): {_answer(fit.kkt2)}",
+    ]
+    for note in fit.notes:
+        lines += ["", textwrap.fill(note, 100)]
+    return Summary("\n".join(lines))
+
+
+def _answer(condition: bool | None) -> str:
+    return {True: "yes", False: "no", None: "not checked"}[condition]

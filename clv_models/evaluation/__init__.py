@@ -1,0 +1,1 @@
+"""Tests on held-out data, and the choice between models."""

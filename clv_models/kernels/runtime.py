@@ -1,0 +1,54 @@
+"""How kernels are compiled and spread over threads.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own `parallel=True` compiles several times slower,
+and its threading layers abort when they are entered from two threads or after a fork.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from clv_models.arrays import Ints
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+_LEAST_WORK_FOR_A_TASK = 4000
+_TASKS_FOR_A_THREAD = 4
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the result on disk."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_THREADS, thread_name_prefix="clv")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_threads(function: Callable[..., None], work_before: Ints, *arguments: Any) -> None:
+    """Call `function(first, stop, *arguments)` over ranges of items that cost about the same.
+
+    `work_before[i]` is the cost of all items before the i-th. Each item writes its own output, so results don't
+    depend on the number of threads.
+    """
+    items = len(work_before) - 1
+    tasks = min(_THREADS * _TASKS_FOR_A_THREAD, int(work_before[-1]) // _LEAST_WORK_FOR_A_TASK)
+    if _THREADS == 1 or tasks < 2:
+        function(0, items, *arguments)
+        return
+    inner = np.searchsorted(work_before, np.linspace(0, work_before[-1], tasks + 1)[1:-1])
+    cuts = sorted({0, *inner.tolist(), items})
+    for task in [_pool().submit(function, first, stop, *arguments) for first, stop in pairwise(cuts)]:
+        task.result()

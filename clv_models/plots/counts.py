@@ -1,0 +1,66 @@
+"""Customers grouped by how often they bought in training."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from clv_models.arrays import sum_by
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.holdout import Holdout
+from clv_models.errors import InputError
+from clv_models.plots import style
+from clv_models.purchases.fit import PurchaseFit
+from clv_models.spend.model import SpendFit
+
+
+def frequencies(fit: PurchaseFit, base: CustomerBase | None = None, *, max_count: int | None = None) -> Figure:
+    """The actual and expected number of customers with each count of repeat purchases."""
+    base = fit._data_or_own(base)
+    max_count = max_count or _last_count(base)
+    table = fit.frequencies(base, max_count=max_count)
+    figure, (axes,) = style.panels()
+    axes.bar(table.index - 0.2, table["actual"], 0.4, color=style.ACTUAL, label="Actual")
+    axes.bar(table.index + 0.2, table["expected"], 0.4, color=style.MODEL, label=fit.model.title)
+    _count_ticks(axes, max_count)
+    style.label(axes, "Customers by number of repeat purchases", "Repeat purchases", "Customers")
+    return figure
+
+
+def by_frequency(
+    fit: PurchaseFit, holdout: Holdout, *, spend: SpendFit | None = None, max_count: int | None = None
+) -> Figure:
+    """Mean holdout purchases, actual and predicted, by training frequency; with a `spend` fit, mean holdout spend."""
+    train = holdout.train
+    max_count = max_count or _last_count(train)
+    predicted = fit.predict(train, holdout.horizon, clv_horizon=0)["expected_purchases"]
+    measure, name = "purchases", fit.model.title
+    if spend is not None:
+        if not train.has_amounts:
+            raise InputError("A plot of spend needs a base with amounts.")
+        predicted = predicted * spend.predict(train)["expected_spend"]
+        measure, name = "spend", f"{name} with {spend.model.title.lower()}"
+
+    group = np.minimum(train.x, max_count)
+    customers = sum_by(group, train.weights, max_count + 1)
+    counts = np.flatnonzero(customers)
+    figure, (axes,) = style.panels()
+    lines = ((holdout.to_frame()[measure], "Actual", style.ACTUAL, "o"), (predicted, name, style.MODEL, "s"))
+    for values, text, colour, marker in lines:
+        means = sum_by(group, train.weights * values.to_numpy(), max_count + 1)[counts] / customers[counts]
+        axes.plot(counts, means, color=colour, marker=marker, markersize=4, label=text)
+    _count_ticks(axes, max_count)
+    axes.set_ylim(bottom=0)
+    title = f"Holdout {measure} by training frequency"
+    style.label(axes, title, "Repeat purchases in training", f"Mean {measure} per customer")
+    return figure
+
+
+def _last_count(base: CustomerBase) -> int:
+    """Far enough out that the open last group is small, while the axis stays readable."""
+    return int(np.clip(np.quantile(base.x, 0.95, weights=base.weights, method="inverted_cdf"), 4, 30))
+
+
+def _count_ticks(axes: Axes, max_count: int) -> None:
+    step = -(-max_count // 12)
+    ticks = list(range(0, max_count - step + 1, step))
+    axes.set_xticks([*ticks, max_count], [*map(str, ticks), f"{max_count}+"])

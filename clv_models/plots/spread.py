@@ -1,0 +1,58 @@
+"""How customers differ."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy import special
+
+from clv_models.arrays import sum_by
+from clv_models.customers.base import CustomerBase
+from clv_models.errors import InputError
+from clv_models.plots import style
+from clv_models.purchases.fit import PurchaseFit
+from clv_models.spend.gamma_gamma import GammaGamma
+from clv_models.spend.model import SpendFit
+
+_BINS = 40
+
+
+def rates(fit: PurchaseFit) -> Figure:
+    """The fitted spread of each rate across customers. It shows shares, as a density is often infinite at 0."""
+    spreads = fit.model._rates(fit._values, fit.time_unit)
+    figure, all_axes = style.panels(len(spreads))
+    for axes, (name, spread) in zip(all_axes, spreads.items(), strict=True):
+        edges = np.linspace(0, min(1.2 * max(spread.ppf(0.97), spread.mean()), spread.support()[1]), _BINS + 1)
+        axes.stairs(np.diff(spread.cdf(edges)), edges, fill=True, color=style.MODEL, alpha=0.8)
+        axes.axvline(spread.mean(), color="black", linewidth=1, linestyle=":", label=f"Mean {spread.mean():.3g}")
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_formatter("{x:.3g}")
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        first = axes is all_axes[0]
+        style.label(axes, "How customers differ" if first else "", name, "Share of customers" if first else "")
+    return figure
+
+
+def spend_density(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
+    """The spread of customers' mean spend, and what gamma-gamma expects of it given their numbers of purchases."""
+    if not isinstance(fit.model, GammaGamma):
+        raise InputError(f"{fit.model.title} has no spend density. Pass a gamma-gamma fit.")
+    base = fit._data_or_own(base)
+    spenders = fit.model._spenders(base)
+    count, total = (values[spenders] for values in fit.model._spending(base))
+    share, means = base.weights[spenders] / base.weights[spenders].sum(), total / count
+    edges = np.linspace(0, 1.2 * np.quantile(means, 0.97, weights=share, method="inverted_cdf"), _BINS + 1)
+
+    p, q, gamma = fit._values
+    counts, group = np.unique(count, return_inverse=True)
+    fine = np.linspace(0, edges[-1], 4 * _BINS + 1)
+    totals = np.outer(counts, fine)
+    below = sum_by(group, share, len(counts)) @ special.betainc(p * counts[:, None], q, totals / (gamma + totals))
+
+    figure, (axes,) = style.panels()
+    actual = np.histogram(means, edges, weights=share)[0] / edges[1]
+    axes.stairs(actual, edges, fill=True, color=style.ACTUAL, alpha=0.45, label="Actual")
+    axes.plot(fine[1:] - fine[1] / 2, np.diff(below) / fine[1], color=style.MODEL, linewidth=2, label=fit.model.title)
+    axes.xaxis.set_major_formatter(style.number)
+    kind = "purchase" if fit.model.include_first else "repeat purchase"
+    style.label(axes, "Spend per purchase", f"A customer's mean amount per {kind}", "Density")
+    return figure

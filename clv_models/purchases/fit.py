@@ -1,0 +1,104 @@
+"""The predictions of a fitted purchase model."""
+
+import math
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Floats
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.clock import Moment
+from clv_models.customers.holdout import Holdout
+from clv_models.errors import InputError
+from clv_models.estimation.fit import Fit
+from clv_models.purchases import aggregates
+from clv_models.purchases.histories import Histories
+from clv_models.purchases.simulation import simulate_like
+
+if TYPE_CHECKING:
+    from clv_models.purchases.model import PurchaseModel  # noqa: F401 (it is named in the base class)
+
+
+class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
+    """Each method takes any base in the fit's time unit, and by default the one that was fitted."""
+
+    def predict(
+        self,
+        base: CustomerBase | None = None,
+        horizon: float | None = None,
+        annual_discount_rate: float = 0.10,
+        clv_horizon: float | None = None,
+    ) -> pd.DataFrame:
+        """By customer: `p_alive`, `expected_purchases` in `horizon`, and `discounted_purchases` in `clv_horizon`.
+
+        Horizons are in time units from the end of the base. `horizon` defaults to a year, and `clv_horizon` to life.
+        """
+        base = self._data_or_own(base)
+        horizon = base._clock.units_a_year if horizon is None else _periods(horizon, "horizon")
+        for_life = clv_horizon is None or clv_horizon == math.inf
+        delta = base._clock.discount_rate(annual_discount_rate)
+        rows = Histories.of(base)
+        p_alive = self._p_alive(rows)
+        discounted = self._if_alive(rows, math.inf if for_life else _periods(clv_horizon, "clv_horizon"), delta)
+        if np.isinf(discounted).any():
+            raise InputError(
+                f"Undiscounted purchases for life are infinite under this {self.model.title} fit. "
+                "Give an annual_discount_rate above 0, or a clv_horizon."
+            )
+        by_row = {
+            "p_alive": p_alive,
+            "expected_purchases": p_alive * self._if_alive(rows, horizon),
+            "discounted_purchases": p_alive * discounted,
+        }
+        by_customer = {name: values[rows.row_of_customer] for name, values in by_row.items()}
+        return pd.DataFrame(by_customer, index=base.ids, copy=False)
+
+    def count_distribution(
+        self, base: CustomerBase | None = None, *, horizon: float, max_count: int = 10
+    ) -> pd.DataFrame:
+        """By customer, the chance of each number of purchases within `horizon`. The last is `max_count` or more."""
+        base = self._data_or_own(base)
+        rows = Histories.of(base)
+        states, state_of_row = rows.states
+        horizons = np.full(len(states.x), _periods(horizon, "horizon"))
+        p_alive = self._p_alive(rows)
+        chances = aggregates.count_chances(self, states, horizons, max_count)[state_of_row] * p_alive[:, None]
+        chances[:, 0] += 1 - p_alive
+        columns = pd.RangeIndex(max_count + 1, name="purchases")
+        return pd.DataFrame(chances[rows.row_of_customer], index=base.ids, columns=columns, copy=False)
+
+    def frequencies(self, base: CustomerBase | None = None, *, max_count: int = 7) -> pd.DataFrame:
+        """The `actual` and `expected` number of customers with each count of repeat purchases, the last open-ended."""
+        return aggregates.frequencies(self, self._data_or_own(base), max_count)
+
+    def tracking(
+        self, data: CustomerBase | Holdout | None = None, *, until: Moment | None = None, every: str | None = None
+    ) -> pd.DataFrame:
+        """The `actual` and `expected` repeat purchases in each calendar period, by its last date.
+
+        The expectation knows only when each customer arrived. The periods run to the end of the base or holdout, or
+        to `until`. `every` is a time unit, by default the week.
+        """
+        holdout = data if isinstance(data, Holdout) else None
+        base = self._data_or_own(data.train if isinstance(data, Holdout) else data)
+        return aggregates.tracking(self, base, holdout, until, every)
+
+    def simulate(self, base: CustomerBase | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """A log in which the base's customers arrive as they did, and then buy as the model says."""
+        return simulate_like(self.model, self._values, self._data_or_own(base), seed)
+
+    def _p_alive(self, rows: Histories) -> Floats:
+        return self.model._evaluate(self._values, rows, np.zeros(len(rows)))[1]
+
+    def _if_alive(self, rows: Histories, horizon: float, delta: float = 0.0) -> Floats:
+        states, state_of_row = rows.states
+        horizons = np.full(len(states.x), float(horizon))
+        return self.model._purchases_if_alive(self._values, states, horizons, delta)[state_of_row]
+
+
+def _periods(value: object, name: str) -> float:
+    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"{name} must be a number of time units, 0 or more, not {value!r}.")
+    return float(value)

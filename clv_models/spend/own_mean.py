@@ -1,0 +1,47 @@
+"""The baseline for spend: each customer goes on spending their own mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clv_models.arrays import Floats, Ints, dot
+from clv_models.customers.base import CustomerBase
+from clv_models.estimation.likelihood import Likelihood
+from clv_models.estimation.parameters import Parameter
+from clv_models.spend.model import SpendModel
+
+
+@dataclass(frozen=True)
+class OwnMean(SpendModel):
+    """Customers with no positive mean of their own get `mean`, the average of the others'.
+
+    That average maximises an exponential likelihood, which is how the shared estimator finds it.
+    """
+
+    name = "own_mean"
+    title = "Own mean"
+
+    def _parameters(self, scale: float) -> list[Parameter]:
+        return [Parameter("mean", scale, low=1e-12, high=1e12)]
+
+    def _expected(self, values: Floats, count: Ints, total: Floats) -> Floats:
+        return np.where(count > 0, total / np.maximum(count, 1), values[0])
+
+    def _likelihood(self, data: CustomerBase) -> Likelihood:
+        spenders = self._spenders(data)
+        count, total = self._spending(data)
+        means = total[spenders] / count[spenders]
+        average = float(np.average(means, weights=data.weights[spenders]))
+
+        def evaluate(values: Floats, weights: Floats) -> tuple[float, Floats]:
+            customers, relative = weights.sum(), dot(weights, means) / values[0]
+            return -customers * np.log(values[0]) - relative, (relative - customers) / values
+
+        return Likelihood(
+            parameters=self._parameters(average),
+            starts=[np.array([average])],
+            row_weights=lambda weights: weights[spenders],
+            events=np.ones(len(spenders)),
+            evaluate=evaluate,
+            boundary_notes=lambda values: [],
+        )

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from matplotlib import dates
+
+import clv_models as clv
+from clv_models.registry import PURCHASE_MODELS
+from tests.support import histories, simulated_base
+
+
+@pytest.fixture(scope="module")
+def holdout():
+    return simulated_base().split(52)[1]
+
+
+@pytest.fixture(scope="module", params=PURCHASE_MODELS)
+def fit(request, holdout):
+    return PURCHASE_MODELS[request.param]().fit(holdout.train)
+
+
+def lines(figure):
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    return {line.get_label(): line for line in figure.axes[0].lines}
+
+
+def test_tracking_marks_the_split_and_adds_up(fit, holdout):
+    drawn = lines(clv.plots.tracking(fit, holdout, cumulative=True))
+    assert drawn["Actual"].get_ydata()[-1] == simulated_base().x.sum()
+    assert dates.date2num(drawn["End of training"].get_xdata()[0]) == dates.date2num(holdout.train.end)
+    assert "End of training" not in lines(clv.plots.tracking(fit))
+
+
+def test_both_sets_of_bars_hold_every_customer(fit):
+    for bars in clv.plots.frequencies(fit).axes[0].containers:
+        assert sum(bar.get_height() for bar in bars) == pytest.approx(1500)
+
+
+def test_by_frequency_shows_group_means(fit, holdout):
+    one_time = holdout.to_frame()[holdout.train.x == 0].mean()
+    assert lines(clv.plots.by_frequency(fit, holdout))["Actual"].get_ydata()[0] == pytest.approx(one_time["purchases"])
+    figure = clv.plots.by_frequency(fit, holdout, spend=clv.GammaGamma().fit(holdout.train))
+    assert lines(figure)["Actual"].get_ydata()[0] == pytest.approx(one_time["spend"])
+
+
+def test_rates_cover_nearly_all_customers_also_on_a_boundary(fit):
+    for each in (fit, fit.model.fit(histories(*[(10, 50, 50)] * 9))):
+        for axes in clv.plots.rates(each).axes:
+            assert 0.96 < axes.patches[0].get_data().values.sum() <= 1 + 1e-9
+
+
+def test_spend_density_follows_the_data(holdout):
+    figure = clv.plots.spend_density(clv.GammaGamma().fit(holdout.train))
+    actual = figure.axes[0].patches[0].get_data()
+    fitted = lines(figure)["Gamma-gamma"].get_ydata().reshape(-1, 4).mean(axis=1)
+    assert np.abs(np.cumsum(actual.values - fitted)).max() * actual.edges[1] < 0.04

@@ -1,0 +1,111 @@
+"""Against what CLVTools 0.12.1 computes."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clv_models as clv
+from tests.support import shared
+
+# data set → file, end of training, horizon (None: to the end of the data)
+DATA = {
+    "cdnow": ("cdnow_sample.csv", "1997-09-30", None),
+    "apparel": ("apparel_transactions.csv", "2006-12-31", None),
+    "apparel_full": ("apparel_transactions.csv", None, 95),
+}
+PURCHASE_CASES = {
+    "cdnow_pareto_nbd": ("cdnow", clv.ParetoNBD()),
+    "cdnow_bg_nbd": ("cdnow", clv.BGNBD()),
+    "apparel_pareto_nbd": ("apparel", clv.ParetoNBD()),
+    "apparel_bg_nbd": ("apparel", clv.BGNBD()),
+    "apparel_full_pareto_nbd": ("apparel_full", clv.ParetoNBD()),
+}
+CASES = PURCHASE_CASES | {f"{name}_gamma_gamma": (name, clv.GammaGamma()) for name in ("cdnow", "apparel")}
+
+
+@cache
+def data(name):
+    file, split, horizon = DATA[name]
+    base = clv.CustomerBase.from_transactions(pd.read_csv(shared(f"data/{file}")), "Id", "Date", "Price")
+    if split is None:
+        return base, None, horizon
+    train, holdout = base.split(split)
+    return train, holdout, holdout.horizon
+
+
+def reference(case):
+    parameters = pd.read_csv(shared("reference/parameters.csv"), index_col=["case", "parameter"]).sort_index().loc[case]
+    return parameters, pd.read_csv(shared("reference/fits.csv"), index_col="case").loc[case]
+
+
+def predictions(case, train):
+    return pd.read_csv(shared(f"reference/{case}.csv"), index_col="customer_id").loc[train.ids]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_likelihood_at_the_reference_parameters(case):
+    name, model = CASES[case]
+    parameters, expected = reference(case)
+    fit = model.with_params(data(name)[0], parameters["estimate"])
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-5)
+
+
+@pytest.mark.parametrize("case", PURCHASE_CASES)
+def test_predictions_at_the_reference_parameters(case):
+    name, model = CASES[case]
+    train, holdout, horizon = data(name)
+    expected = predictions(case, train)
+    ours = model.with_params(train, reference(case)[0]["estimate"]).predict(train, horizon, annual_discount_rate=0.10)
+    for column in ours.columns.intersection(expected.columns):
+        np.testing.assert_allclose(ours[column], expected[column], rtol=1e-6, err_msg=column)
+    if holdout is not None:
+        np.testing.assert_array_equal(holdout.to_frame()["purchases"], expected["actual_purchases"])
+
+
+@pytest.mark.parametrize("name", ["cdnow", "apparel"])
+def test_spend_at_the_reference_parameters(name):
+    train = data(name)[0]
+    fit = clv.GammaGamma().with_params(train, reference(f"{name}_gamma_gamma")[0]["estimate"])
+    expected = predictions(f"{name}_pareto_nbd", train)["expected_spend"]
+    np.testing.assert_allclose(fit.predict(train)["expected_spend"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_our_own_fit_is_at_least_as_good(case):
+    name, model = CASES[case]
+    parameters, expected = reference(case)
+    fit = model.fit(data(name)[0])
+    assert fit.log_likelihood >= expected["log_likelihood"] - 5e-6  # the reference is rounded to five places
+    assert (fit.kkt1, fit.kkt2) == (True, True)
+    parameters = parameters.loc[fit.params.index]
+    np.testing.assert_allclose(fit.params, parameters["estimate"], rtol=1e-3)
+    np.testing.assert_allclose(fit.std_errors, parameters["std_error"], rtol=5e-3)
+
+
+def test_apparel_holdout_errors():
+    train, holdout, _ = data("apparel")
+    spend = clv.GammaGamma().fit(train)
+    at_reference = clv.ParetoNBD().with_params(train, reference("apparel_pareto_nbd")[0]["estimate"])
+    table = clv.benchmark({"ours": clv.ParetoNBD().fit(train), "theirs": at_reference}, holdout, spend=spend)
+    error = predictions("apparel_pareto_nbd", train).eval("expected_purchases - actual_purchases")
+    assert table.loc["theirs", ["mae", "rmse"]].tolist() == pytest.approx(
+        [error.abs().mean(), error.pow(2).mean() ** 0.5]
+    )
+    # The paper's figures differ from those of the reference predictions themselves by 5e-5 of their size.
+    ours = table.loc["ours", ["mae", "rmse", "spend_mae", "spend_rmse"]].tolist()
+    assert ours == pytest.approx([2.039532, 3.329395, 87.64222, 182.38], rel=5e-5)
+
+
+def test_apparel_summary_is_the_papers():
+    summary = data("apparel")[0].summary()
+    assert (summary["customers"], summary["purchases"]) == (600, 1866)
+    assert summary["one_time_share"] == pytest.approx(0.355)
+    assert summary["revenue"] == pytest.approx(75657.73)
+    assert summary["mean_time_between_purchases"] == pytest.approx(24.823, abs=5e-4)
+
+
+def test_apparel_new_customer_spend_is_the_papers():
+    p, q, gamma = clv.GammaGamma(include_first=True).fit(data("apparel_full")[0]).params
+    assert p * gamma / (q - 1) == pytest.approx(39.1372, abs=2e-3)
