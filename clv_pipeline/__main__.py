@@ -1,0 +1,3 @@
+from clv_pipeline.cli import main
+
+main()

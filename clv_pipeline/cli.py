@@ -1,0 +1,153 @@
+"""The `clv` command. Each command imports what it needs, so that `--help` is quick."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from clv_pipeline.errors import BadInput
+
+if TYPE_CHECKING:
+    from clv_pipeline.workspace import Workspace
+
+app = typer.Typer(
+    help="Customer lifetime value, from an export of orders to every customer's value.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_INPUT_HELP = "The orders: a CSV (also gzipped) or Parquet file."
+OptionalInput = Annotated[str | None, typer.Argument(help=_INPUT_HELP, show_default=False)]
+Config = Annotated[str | None, typer.Option(metavar="FILE", help="The settings; by default clv.toml, if it is here.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in prediction.horizon=26.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The workspace, for reports/, dagster_home/ and mlflow/.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+
+
+@app.command()
+def run(input: OptionalInput = None, config: Config = None, out: Out = Path(), overrides: Overrides = None) -> None:
+    """Value every customer, and write the report. With no input or settings, run the demo."""
+    from clv_pipeline.commands import display
+    from clv_pipeline.stages.ingest import ingest
+
+    workspace = _workspace(out)
+    request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
+    settings = request.settings()
+    display.show_input(request, settings, ingest(settings).summary)
+    with display.progress_shown():
+        from clv_pipeline.runner import refresh
+
+        summary = refresh(workspace, request)
+    display.show_results(summary, settings, workspace)
+
+
+@app.command()
+def check(
+    input: OptionalInput = None,
+    config: Config = None,
+    overrides: Overrides = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what is understood of the input, with no fitting."""
+    from clv_pipeline.commands import display
+    from clv_pipeline.request import Request
+    from clv_pipeline.stages.ingest import ingest
+
+    request = Request.in_folder(Path.cwd(), input, config, tuple(overrides or ()))
+    settings = request.settings()
+    summary = ingest(settings).summary
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        display.show_input(request, settings, summary)
+        display.show_warnings(summary["warnings"])
+
+
+@app.command()
+def init(
+    input: Annotated[str, typer.Argument(help=_INPUT_HELP)],
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("clv.toml"),
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Write a commented settings file from what the input holds."""
+    from clv_pipeline.commands import display
+    from clv_pipeline.commands.init import write_settings
+    from clv_pipeline.request import Request
+    from clv_pipeline.stages.ingest import ingest
+
+    _refuse_to_replace(config, force)
+    request = Request(str(Path.cwd()), input, None, tuple(overrides or ()))
+    settings = request.settings()
+    summary = ingest(settings).summary
+    write_settings(config, settings, summary["columns"])
+    display.show_input(request, settings, summary)
+    display.show_warnings(summary["warnings"])
+    print(f"\nWrote {config}. Edit it if need be, then: clv run --config {config}")
+
+
+@app.command()
+def ui(
+    input: OptionalInput = None,
+    config: Config = None,
+    out: Out = Path(),
+    overrides: Overrides = None,
+    dagster_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT")] = 3000,
+    mlflow_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT")] = 5000,
+) -> None:
+    """Serve Dagster and MLflow on this machine. A refresh there repeats the last run, or uses the input given here."""
+    from clv_pipeline.commands.ui import serve
+
+    workspace = _workspace(out)
+    request = None
+    if input or config or overrides:
+        from clv_pipeline.stages.ingest import ingest
+
+        request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
+        ingest(request.settings())
+    serve(workspace, request, dagster_port, mlflow_port)
+
+
+@app.command()
+def simulate(
+    output: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz or .parquet.")] = Path("orders.csv"),
+    customers: Annotated[int, typer.Option(min=1, metavar="N")] = 4000,
+    years: Annotated[float, typer.Option(min=0.1, max=50, metavar="N")] = 3,
+    seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
+    force: Force = False,
+) -> None:
+    """Write the orders of a simulated shop, with two channels, a high season and refunds."""
+    from clv_pipeline.demo import simulate_shop, write_orders
+
+    _refuse_to_replace(output, force)
+    orders = simulate_shop(customers, years, seed)
+    write_orders(orders, output)
+    print(f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}")
+
+
+def _workspace(out: Path) -> "Workspace":
+    from clv_pipeline.workspace import Workspace
+
+    return Workspace(out.expanduser().resolve())
+
+
+def _refuse_to_replace(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise BadInput(f"{path} exists already. Name another file, or add --force to replace it.")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # users' text must not crash a terminal that can't show it
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="clv")
+    except BadInput as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

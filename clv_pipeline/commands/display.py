@@ -1,0 +1,97 @@
+"""What the commands print. Users' text goes through `print`, so that Rich never reads it as markup."""
+
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID, TimeElapsedColumn
+
+from clv_pipeline import progress
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import counted
+from clv_pipeline.request import Request
+from clv_pipeline.wording import amount, span
+from clv_pipeline.workspace import Workspace
+
+_LABEL_WIDTH = 11
+
+
+def show_input(request: Request, settings: Settings, summary: dict[str, Any]) -> None:
+    set_aside = ", ".join(f"{rows:,} ({reason})" for reason, rows in summary["rows_set_aside"].items())
+    revenue = "no amounts" if summary["revenue"] is None else f"revenue {summary['revenue']:,.2f}"
+    _line("Input", _short(Path(str(settings.data.transactions))))
+    if request.config is not None:
+        _line("Settings", _short(Path(request.folder, request.config)))
+    _line("Columns", ", ".join(f"{role} = {column!r}" for role, column in summary["columns"].items()))
+    _line("Rows", f"{summary['rows_read']:,} read, " + (f"set aside: {set_aside}" if set_aside else "none set aside"))
+    _line(
+        "Found", f"{counted(summary['customers'], 'customer')}, {counted(summary['purchases'], 'purchase')}, {revenue}"
+    )
+    _line("Period", f"{summary['first_date']} to {summary['as_of']}")
+
+
+def show_warnings(warnings: list[str]) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000
+    for warning in warnings:
+        _line("Warning", f"\n{'':{_LABEL_WIDTH}}".join(textwrap.wrap(warning, max(width - _LABEL_WIDTH, 30))))
+
+
+def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspace) -> None:
+    def with_range(name: str) -> str:
+        low, high = summary[f"{name}_low"], summary[f"{name}_high"]
+        interval = f" ({settings.uncertainty.level * 100:g}% interval {amount(low)} to {amount(high)})"
+        return amount(summary[name]) + ("" if low is None else interval)
+
+    ahead = f"in the next {span(settings.horizon, settings.data.time_unit)}"
+    show_warnings(summary["warnings"])
+    if summary["warnings"]:
+        print()
+    _line("Valued", f"{counted(summary['customers'], 'customer')} in {counted(len(summary['cohorts']), 'cohort')}")
+    if summary["total_clv"] is not None:
+        _line("Total CLV", with_range("total_clv"))
+        _line("Revenue", f"{with_range('total_expected_revenue')} {ahead}")
+    _line("Purchases", f"{with_range('total_expected_purchases')} {ahead}")
+    _line("Report", _short(workspace.latest / "report.html"))
+    _line("Customers", _short(workspace.latest / "customers.csv"))
+    _line("Explore", "clv ui" + ("" if workspace.root == Path.cwd() else f" --out {_short(workspace.root)}"))
+
+
+@contextmanager
+def progress_shown() -> Iterator[None]:
+    """A live list of steps on a terminal, and a line for each in a log."""
+    print(flush=True)
+    columns = (SpinnerColumn(finished_text="✓"), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn())
+    tasks: dict[str, TaskID] = {}
+
+    def on_terminal(step: str, done: int, total: int) -> None:
+        bars.update(tasks[starting], completed=1)
+        if step not in tasks:
+            tasks[step] = bars.add_task(step, total=total)
+        bars.update(tasks[step], completed=done)
+
+    def in_log(step: str, done: int, total: int) -> None:
+        if done == 0:
+            print(f"{step} ...", flush=True)
+
+    if sys.stdout.isatty():
+        with Progress(*columns) as bars, progress.listening(on_terminal):
+            tasks[starting := "Starting Dagster"] = bars.add_task("Starting Dagster", total=1)
+            yield
+    else:
+        with progress.listening(in_log):
+            yield
+    print()
+
+
+def _line(label: str, text: str) -> None:
+    print(f"{label:<{_LABEL_WIDTH}}{text}")
+
+
+def _short(path: Path) -> str:
+    path = Path(os.path.normpath(path))
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

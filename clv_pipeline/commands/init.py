@@ -1,0 +1,42 @@
+"""A settings file with every setting explained."""
+
+import os
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from clv_pipeline.config import Section, Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.workspace import write_atomically
+
+
+def write_settings(path: Path, settings: Settings, columns: dict[str, str]) -> None:
+    transactions = Path(str(settings.data.transactions))
+    if transactions.is_relative_to(Path.cwd()):
+        transactions = Path(os.path.relpath(transactions, path.resolve().parent))
+    data = settings.data.model_copy(update=columns | {"transactions": transactions.as_posix()})
+    lines = ["# Settings for `clv run`. Paths start at this file. Settings that are commented out are examples.", ""]
+    lines += _section(settings.model_copy(update={"data": data}))
+    try:
+        write_atomically(path, "\n".join(lines) + "\n")
+    except OSError as error:
+        raise BadInput(f"Can't write {path}: {error.strerror}. Name another file with --config.") from error
+
+
+def _section(section: Section) -> list[str]:
+    lines: list[str] = []
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        if isinstance(value, Section):
+            lines += ["", f"[{name}]", *_section(value)]
+            continue
+        lines += textwrap.wrap(str(field.description), 100, initial_indent="# ", subsequent_indent="# ")
+        unset = value is None or value == []
+        lines.append(f"# {_entry(name, (field.examples or [''])[0])}" if unset else _entry(name, value))
+    return lines
+
+
+def _entry(name: str, value: Any) -> str:
+    return tomlkit.dumps({name: value}).strip()

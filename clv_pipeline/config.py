@@ -1,0 +1,161 @@
+"""The settings. Each description is also the comment that `clv init` writes."""
+
+import datetime as dt
+import hashlib
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from clv_pipeline.errors import listed, nearest
+
+SETTINGS_VERSION = 1
+
+
+def _iso_moment(value: Any) -> Any:
+    """TOML dates, quoted or not, as text. Anything else is left for the field's type to judge."""
+    if isinstance(value, dt.date):
+        value = value.isoformat()
+    if not isinstance(value, str):
+        return value
+    try:
+        if re.match(r"\d{4}-\d\d-\d\d", value):
+            moment = dt.datetime.fromisoformat(value).replace(tzinfo=None)
+            return value if len(value) == 10 else moment.isoformat()
+    except ValueError:
+        pass
+    raise ValueError("must be a date such as 2024-06-30")
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) and value != "all" else value
+
+
+Moment = Annotated[str, BeforeValidator(_iso_moment)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
+    return Field(default, description=description, examples=[default if example is None else example], **limits)
+
+
+class Data(Section):
+    transactions: str | None = _setting(None, "The orders: CSV (also gzipped) or Parquet.", "orders.csv")
+    id: str | None = _setting(None, "The column that names the customer.", "customer_id")
+    date: str | None = _setting(None, "The column with the date of the order.", "date")
+    amount: str | None = _setting(None, 'The column with the amount; negative is a refund. "" for none.', "amount")
+    quantity: str | None = _setting(None, "With unit_price, in place of amount.", "quantity")
+    unit_price: str | None = _setting(None, "With quantity, in place of amount.", "unit_price")
+    date_format: str | None = _setting(None, "Needed only where the dates are ambiguous.", "%d/%m/%Y")
+    decimal: Literal[".", ","] | None = _setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
+    encoding: str | None = _setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
+    currency: str | None = _setting(None, "Where a currency column holds several, the one to keep.", "EUR")
+    end: Moment | None = _setting(None, "The last day observed; by default that of the last row.", "2024-12-31")
+    time_unit: Literal["hour", "day", "week", "month", "year"] = _setting(
+        "week", "hour, day, week, month or year. Horizons are in this unit."
+    )
+
+    @model_validator(mode="after")
+    def _one_source_of_amounts(self) -> Self:
+        if self.amount is not None and (self.quantity or self.unit_price):
+            raise ValueError("give amount, or quantity and unit_price, but not both")
+        return self
+
+
+class Cohorts(Section):
+    by: Literal["auto", "none", "month", "quarter", "year"] = _setting(
+        "auto", "auto, none, month, quarter or year of the first purchase. auto merges quarters up to min_size."
+    )
+    min_size: int = _setting(750, "The fewest customers in a cohort, where by is auto.", ge=1)
+    split_by: Annotated[list[str], BeforeValidator(_as_list)] = _setting(
+        [], "Columns to cross the cohorts with. A customer's value is that of the first purchase.", ["channel"]
+    )
+
+
+class Holdout(Section):
+    split: Annotated[str | float | None, BeforeValidator(_iso_moment)] = _setting(
+        None,
+        "The last day of training, or periods from the first purchase. "
+        "By default the holdout is the last third of a cohort's span, at most the horizon.",
+        "2024-06-30",
+    )
+    metric: Literal["rmse", "mae"] = _setting("rmse", "rmse or mae: what the model is chosen by.")
+
+
+class Models(Section):
+    families: Annotated[Literal["all"] | list[str], BeforeValidator(_as_list)] = _setting(
+        "all", '"all", or a list such as ["pareto_nbd", "bg_nbd", "nbd"].'
+    )
+    spend: Literal["gamma_gamma", "own_mean"] = _setting("gamma_gamma", "gamma_gamma or own_mean.")
+    spend_includes_first: bool = _setting(False, "Learn spend from first purchases too.")
+
+    @field_validator("families")
+    @classmethod
+    def _known_families(cls, families: str | list[str]) -> str | list[str]:
+        if families == "all":
+            return families
+        from clv_models.registry import PURCHASE_MODELS  # slow to import
+
+        for name in families:
+            if name not in PURCHASE_MODELS:
+                guess = nearest(name, PURCHASE_MODELS)
+                raise ValueError(f"{name!r} is no family. Did you mean {guess!r}? They are {listed(PURCHASE_MODELS)}")
+        if not families:
+            raise ValueError("name at least one family")
+        return [name for name in PURCHASE_MODELS if name in families]
+
+
+class Prediction(Section):
+    horizon: float | None = _setting(None, "Periods to forecast purchases for; by default a year.", 52, gt=0, le=1e6)
+    clv_horizon: float | None = _setting(None, "Periods that the value covers; by default for life.", 156, gt=0)
+    annual_discount_rate: float = _setting(0.10, "0.10 is 10% a year.", ge=0, le=1)
+    margin: float = _setting(1.0, "The share of revenue that counts as value.", gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _finite_value(self) -> Self:
+        if self.annual_discount_rate == 0 and self.clv_horizon is None:
+            raise ValueError("with an annual_discount_rate of 0 a value for life can be infinite, so set clv_horizon")
+        return self
+
+
+class Uncertainty(Section):
+    samples: int = _setting(100, "Bootstrap samples; 0 turns the intervals off.", ge=0)
+    level: float = _setting(0.90, "The share of the samples that an interval holds.", gt=0, lt=1)
+
+    @field_validator("samples")
+    @classmethod
+    def _more_than_one(cls, samples: int) -> int:
+        if samples == 1:
+            raise ValueError("one sample gives no interval, so use more, or 0")
+        return samples
+
+
+class Settings(Section):
+    version: int = _setting(SETTINGS_VERSION, "The format of this file.", ge=1, le=SETTINGS_VERSION)
+    seed: int = _setting(0, "The same input, settings and seed give the same numbers.", ge=0)
+    data: Data = Data()
+    cohorts: Cohorts = Cohorts()
+    holdout: Holdout = Holdout()
+    models: Models = Models()
+    prediction: Prediction = Prediction()
+    uncertainty: Uncertainty = Uncertainty()
+
+    @property
+    def horizon(self) -> float:
+        from clv_models.customers.clock import Clock  # slow to import
+
+        return self.prediction.horizon or Clock(self.data.time_unit).units_a_year
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting by its dotted name."""
+        flat: dict[str, Any] = {}
+        for name, value in self.model_dump().items():
+            flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        return flat
+
+    def digest(self) -> str:
+        """A hash of all that affects the numbers, which the input's path doesn't."""
+        return hashlib.sha256(self.model_dump_json(exclude={"data": {"transactions"}}).encode()).hexdigest()

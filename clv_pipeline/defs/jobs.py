@@ -1,0 +1,28 @@
+"""A run needs its partitions before it starts, so a refresh is two runs."""
+
+import dagster as dg
+
+from clv_pipeline.defs.resources import Session
+
+
+@dg.failure_hook(required_resource_keys={"session"})
+def mark_refresh_failed(context: dg.HookContext) -> None:
+    """End the refresh's MLflow run, which would otherwise look busy for ever."""
+    session: Session = context.resources.session
+    if context.op.name != "orders" and not session.refresh.has("published"):
+        session.tracking.end(session.refresh.get("mlflow"), succeeded=False)
+
+
+refresh = dg.define_asset_job(
+    "refresh",
+    dg.AssetSelection.groups("data"),
+    description="Refreshes everything: it reads the orders and forms the cohorts, and `value_cohorts` follows.",
+    hooks={mark_refresh_failed},
+)
+
+value_cohorts = dg.define_asset_job(
+    "value_cohorts",
+    dg.AssetSelection.groups("holdout", "valuation"),
+    description="Fits, tests and values cohorts, and publishes the report. One partition reruns one cohort.",
+    hooks={mark_refresh_failed},
+)

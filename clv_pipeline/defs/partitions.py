@@ -1,0 +1,64 @@
+"""Cohorts as dynamic partitions, and assets that cover any range of them in one run."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dagster as dg
+
+from clv_pipeline import progress
+from clv_pipeline.defs.checks import Check
+from clv_pipeline.defs.resources import REFRESH_TAG, Session
+from clv_pipeline.stages.cohorts import Cohort
+
+warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
+
+COHORTS = dg.DynamicPartitionsDefinition(name="cohort")
+
+CohortStep = Callable[[Session, Cohort], dict[str, Any]]
+
+
+def register(instance: dg.DagsterInstance, keys: list[str]) -> None:
+    """Make these the partitions, in this order, which is the order of a range."""
+    if (known := instance.get_dynamic_partitions("cohort")) != keys:
+        for key in known:
+            instance.delete_dynamic_partition("cohort", key)
+        instance.add_dynamic_partitions("cohort", keys)
+
+
+def range_tags(instance: dg.DagsterInstance, refresh: str) -> dict[str, str]:
+    """The tags of a run that covers every cohort of a refresh."""
+    keys = instance.get_dynamic_partitions("cohort")
+    return {
+        "dagster/asset_partition_range_start": keys[0],
+        "dagster/asset_partition_range_end": keys[-1],
+        REFRESH_TAG: refresh,
+    }
+
+
+def cohort_asset(
+    name: str, group: str, doing: str, deps: Sequence[Any], checks: Sequence[Check] = (), description: str | None = None
+) -> Callable[[CohortStep], dg.AssetsDefinition]:
+    """Make an asset of a function that does one cohort's work and returns its metadata."""
+
+    def decorate(step: CohortStep) -> dg.AssetsDefinition:
+        @dg.asset(
+            name=name,
+            description=description or step.__doc__,
+            group_name=group,
+            deps=deps,
+            partitions_def=COHORTS,
+            backfill_policy=dg.BackfillPolicy.single_run(),
+            check_specs=[check.spec(name) for check in checks],
+        )
+        def asset(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+            cohorts = [session.refresh.cohort(key) for key in context.partition_keys]
+            for done, cohort in enumerate(cohorts):
+                progress.report(doing, done, len(cohorts))
+                context.add_asset_metadata(step(session, cohort), partition_key=cohort.key)
+            progress.report(doing, len(cohorts), len(cohorts))
+            return dg.MaterializeResult(check_results=[check.result(session.refresh) for check in checks])
+
+        return asset
+
+    return decorate

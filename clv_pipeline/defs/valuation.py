@@ -1,0 +1,114 @@
+"""From each cohort's chosen model to its customers' values, and the report."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from clv_pipeline import progress
+from clv_pipeline.defs import checks, metadata
+from clv_pipeline.defs.holdout import model_choice
+from clv_pipeline.defs.partitions import cohort_asset
+from clv_pipeline.defs.resources import Session
+from clv_pipeline.report.publish import publish
+from clv_pipeline.report.results import gather
+from clv_pipeline.resources.storage import BOOTSTRAP, FINAL
+from clv_pipeline.stages import fitting, pictures, uncertainty, values
+from clv_pipeline.stages.cohorts import Cohort
+from clv_pipeline.stages.values import PURCHASES, SPEND
+
+_FINAL_KKT = checks.kkt(f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEND}")
+
+
+@cohort_asset("final_fit", "valuation", "Refitting on all the data", [model_choice], [_FINAL_KKT])
+def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
+    """The chosen family and the spend model, fitted again to all of the cohort's data."""
+    if not cohort.fits_itself:
+        return {"note": cohort.note}
+    refresh, tracking = session.refresh, session.tracking
+    folder, base = refresh.of(cohort.key), refresh.base(cohort)
+    purchases, purchase_notes = fitting.refit_purchases(base, folder.get("choice")["model"], refresh.settings)
+    spend, spend_notes = fitting.refit_spend(base, refresh.settings)
+    attempts = {PURCHASES: purchases} | ({} if spend is None else {SPEND: spend})
+
+    shown: dict[str, Any] = {}
+    folder.clear(FINAL)
+    for role, attempt in attempts.items():
+        run_id = tracking.record(refresh, cohort.name, FINAL, attempt)
+        folder.put_attempt(f"{FINAL}/{role}", attempt := replace(attempt, run_id=run_id))
+        plots = folder.put_plots(FINAL, pictures.fit_plots(attempt.fit, base))
+        tracking.attach(run_id, folder.fit_file(f"{FINAL}/{role}"), *plots)
+        shown |= metadata.of_attempt(attempt, tracking, "" if role == PURCHASES else f"{role}_")
+    folder.put(f"{FINAL}/outcome", {"roles": list(attempts), "notes": purchase_notes + spend_notes})
+    return shown
+
+
+@cohort_asset("bootstrap", "valuation", "Bootstrapping", [final_fit])
+def bootstrap(session: Session, cohort: Cohort) -> dict[str, Any]:
+    """The final fits' parameters for customers drawn with replacement."""
+    if not cohort.fits_itself:
+        return {"note": cohort.note}
+    refresh, tracking = session.refresh, session.tracking
+    folder, attempts = refresh.of(cohort.key), refresh.final_attempts(cohort)
+    fits = {role: attempt.fit for role, attempt in attempts.items()}
+    started = time.perf_counter()
+    samples, warnings = uncertainty.bootstrap(fits, refresh.base(cohort), cohort.name, refresh.settings)
+    seconds = time.perf_counter() - started
+
+    shown: dict[str, Any] = {"samples": len(samples.get(PURCHASES, ())), "seconds": seconds, "warnings": warnings}
+    for role, table in samples.items():
+        folder.put_table(f"{BOOTSTRAP}/{role}", table)
+        run_id = tracking.record(
+            refresh, cohort.name, BOOTSTRAP, fitting.Attempt(attempts[role].model, fitting.OK, "", seconds)
+        )
+        tracking.log(run_id, {"samples": len(table)} | table.std().add_prefix("std_error.").to_dict())
+        spread = pd.DataFrame({"mean": table.mean(), "std_error": table.std()}).reset_index()
+        shown |= {role: metadata.records(spread), f"{role}_mlflow_run": dg.MetadataValue.url(tracking.url(run_id))}
+    folder.put(f"{BOOTSTRAP}/outcome", {"roles": list(samples), "warnings": warnings})
+    return shown
+
+
+@cohort_asset(
+    "customer_values", "valuation", "Valuing customers", [final_fit, bootstrap], [checks.VALUED, checks.MONEY]
+)
+def customer_values(session: Session, cohort: Cohort) -> dict[str, Any]:
+    """Each customer's P(alive), expected purchases and spend, and lifetime value with its interval."""
+    refresh = session.refresh
+    folder, source = refresh.of(cohort.key), refresh.of(cohort.parameters_from)
+    fits = {role: attempt.fit for role, attempt in refresh.final_attempts(cohort).items()}
+    samples = {role: source.table(f"{BOOTSTRAP}/{role}") for role in source.get(f"{BOOTSTRAP}/outcome")["roles"]}
+    notes = [cohort.note, *source.get(f"{FINAL}/outcome")["notes"]]
+    table, totals = values.value_customers(fits, samples, refresh.base(cohort), cohort.name, notes, refresh.settings)
+    folder.put_table("values", table)
+    folder.put_table("totals", totals)
+    sums = table[values.TOTALS].sum(min_count=1).add_prefix("total_")
+    return metadata.of_table(table) | metadata.figures(**sums) | {"model": fits[PURCHASES].model.name}
+
+
+@dg.asset(group_name="valuation", deps=[customer_values])
+def report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+    """The output files and `report.html` for all cohorts, published together as `reports/latest`."""
+    progress.report("Writing the report", 0, 1)
+    refresh, tracking = session.refresh, session.tracking
+    results = gather(refresh, context.run.run_id)
+    snapshot = publish(results, session.workspace)
+    refresh.put("published", snapshot.name)
+    refresh.remove_earlier()
+
+    run_id = refresh.get("mlflow")
+    tracking.log(run_id, results.summary)
+    tracking.attach(
+        run_id, *(snapshot / name for name in ("report.html", "summary.json", "benchmark.csv", "parameters.csv"))
+    )
+    tracking.end(run_id, succeeded=True)
+    progress.report("Writing the report", 1, 1)
+    return dg.MaterializeResult(
+        metadata=metadata.of_table(results.customers)
+        | {name: value for name, value in results.summary.items() if name.startswith("total_") or name == "warnings"}
+        | {
+            "report": dg.MetadataValue.path(snapshot / "report.html"),
+            "mlflow_run": dg.MetadataValue.url(tracking.url(run_id)),
+        }
+    )

@@ -1,0 +1,87 @@
+"""A simulated shop, with two channels, a high season and refunds."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import clv_models as clv
+from clv_pipeline.errors import BadInput
+from clv_pipeline.workspace import write_atomically
+
+_START = pd.Timestamp("2022-01-01")
+# channel → its share of customers, its Pareto/NBD parameters in weeks, and its gamma-gamma parameters
+_CHANNELS = {
+    "web": (0.6, {"r": 0.8, "alpha": 11.0, "s": 0.8, "beta": 22.0}, {"p": 6.0, "q": 5.0, "gamma": 30.0}),
+    "store": (0.4, {"r": 1.2, "alpha": 12.0, "s": 0.8, "beta": 40.0}, {"p": 6.0, "q": 5.0, "gamma": 42.0}),
+}
+_HIGH_SEASON_MONTHS = (11, 12)
+_HIGH_SEASON_LIFT = 1.6
+_REFUNDED_SHARE = 0.04
+_MOST_DAYS_TO_REFUND = 30
+
+_SETTINGS = """\
+# The demo: a simulated shop. `clv init orders.csv` writes a file like this one for your own data.
+version = 1
+
+[data]
+transactions = "orders.csv"
+
+[prediction]
+horizon = 52
+annual_discount_rate = 0.10
+margin = 0.35
+"""
+
+
+def simulate_shop(customers: int = 4000, years: float = 3, seed: int = 0) -> pd.DataFrame:
+    random = np.random.default_rng(seed)
+    days = max(round(365.25 * years) - 1, 7)
+    channel_sizes = random.multinomial(customers, [share for share, _, _ in _CHANNELS.values()])
+    logs = [_channel(name, size, days / 7, random) for name, size in zip(_CHANNELS, channel_sizes, strict=True) if size]
+    orders = pd.concat(logs, ignore_index=True)
+
+    refunds = orders[random.random(len(orders)) < _REFUNDED_SHARE]
+    refunds = refunds.assign(
+        date=refunds["date"] + pd.to_timedelta(random.integers(1, _MOST_DAYS_TO_REFUND, len(refunds)), "D"),
+        amount=-refunds["amount"] * random.choice([0.3, 1.0], len(refunds)),
+    )
+    orders = pd.concat([orders, refunds[refunds["date"] <= orders["date"].max()]]).sort_values("date")
+    numbers = pd.Series(pd.factorize(orders["channel"] + orders["customer_id"].astype(str))[0] + 1, orders.index)
+    ids = "C" + numbers.astype(str).str.zfill(len(str(customers)))
+    return orders.assign(customer_id=ids, date=orders["date"].dt.normalize(), amount=orders["amount"].round(2))
+
+
+def _channel(name: str, customers: int, weeks: float, random: np.random.Generator) -> pd.DataFrame:
+    """Purchases are drawn at the high season's rate, and thinned in the other months."""
+    _, purchases, spend = _CHANNELS[name]
+    seeds = random.integers(2**32, size=2).tolist()
+    at_peak = purchases | {"alpha": purchases["alpha"] / _HIGH_SEASON_LIFT}
+    log = clv.ParetoNBD().simulate(
+        at_peak, customers=customers, periods=weeks, acquisition_periods=weeks, start=_START, seed=seeds[0]
+    )
+    kept = log["date"].dt.month.isin(_HIGH_SEASON_MONTHS) | (random.random(len(log)) < 1 / _HIGH_SEASON_LIFT)
+    log = log[kept | ~log["customer_id"].duplicated()]
+    return clv.GammaGamma().simulate(spend, log, seed=seeds[1]).assign(channel=name)
+
+
+def write_orders(orders: pd.DataFrame, path: Path) -> None:
+    if path.suffix == ".parquet":
+        content = orders.to_parquet(index=False)
+    else:
+        content = orders.to_csv(index=False, float_format="%.2f").encode()
+    try:
+        write_atomically(path, gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
+    except OSError as error:
+        raise BadInput(f"Can't write {path}: {error.strerror}. Choose another folder.") from error
+
+
+def install_demo(folder: Path) -> Path:
+    """The demo's settings file. Files that are there already stay, with any changes made to them."""
+    settings, orders = folder / "clv.toml", folder / "orders.csv"
+    if not orders.exists():
+        write_orders(simulate_shop(), orders)
+    if not settings.exists():
+        write_atomically(settings, _SETTINGS)
+    return settings

@@ -1,0 +1,1 @@
+"""Reading an export into validated orders."""

@@ -1,0 +1,131 @@
+"""CSV and its relatives, plain or gzipped. Every field is read as text, with its true line number."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from clv_pipeline.errors import BadInput
+
+_DELIMITERS = ",;\t|"
+_MOST_LINES_ABOVE_HEADER = 50
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class DelimitedText:
+    def __init__(self, name: str, content: bytes, encoding: str | None, is_header: Callable[[list[str]], bool]) -> None:
+        self._name = name
+        self.warnings: list[str] = []
+        text = self._decode(self._unpack(content), encoding).lstrip("\ufeff")
+        self._content = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a").encode()
+        self._delimiter, self._header_lines, self.columns = self._find_header(is_header)
+        self.decimal_hint = "." if self._delimiter == "," else None
+
+    def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
+        positions = {name: self.columns.index(name) for name in columns}
+        frame = self._read_regular(positions)
+        return self._read_irregular(positions) if frame is None else (frame, pd.Index([], dtype="int64"))
+
+    def _unpack(self, content: bytes) -> bytes:
+        try:
+            return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        except (OSError, EOFError, zlib.error) as error:
+            raise BadInput(f"{self._name} is a damaged or incomplete gzip file ({error}). Export it again.") from error
+
+    def _decode(self, content: bytes, given: str | None) -> str:
+        encoding = given or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+        if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+            encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        try:
+            try:
+                return content.decode(encoding or "utf-8")
+            except UnicodeDecodeError:
+                if encoding:
+                    raise
+            self.warnings.append(
+                f"{self._name} isn't Unicode, and was read as Windows-1252. If not, set data.encoding."
+            )
+            return content.decode("cp1252")
+        except (UnicodeDecodeError, LookupError) as error:
+            raise BadInput(
+                f"Can't read {self._name} as text ({error}). Give a CSV or Parquet file, or set data.encoding."
+            ) from error
+
+    def _records(self, delimiter: str, skip: int = 0, strict: bool = False) -> Iterator[tuple[int, int, list[str]]]:
+        """Each record's first and last line, and its fields."""
+        lines = io.TextIOWrapper(io.BytesIO(self._content), encoding="utf-8", newline="\n")
+        reader = csv.reader(
+            itertools.islice(lines, skip, None), delimiter=delimiter, skipinitialspace=True, strict=strict
+        )
+        first = skip + 1
+        try:
+            for fields in reader:
+                yield first, skip + reader.line_num, fields
+                first = skip + reader.line_num + 1
+        except csv.Error as error:
+            if strict:
+                raise BadInput(
+                    f"{self._name}, line {first}: a quotation mark is misplaced or never closed ({error}). "
+                    "Correct that line, or export the file again."
+                ) from error
+
+    def _find_header(self, is_header: Callable[[list[str]], bool]) -> tuple[str, int, list[str]]:
+        """The first line with the columns we need, or else the fullest one, which an error message can list."""
+        candidates = [
+            (delimiter, last, [field.strip() for field in fields])
+            for delimiter in _DELIMITERS
+            for _, last, fields in itertools.islice(self._records(delimiter), _MOST_LINES_ABOVE_HEADER)
+            if any(map(str.strip, fields))
+        ]
+        if not candidates:
+            raise BadInput(f"{self._name} is empty. It needs a header and one row for each order.")
+        headers = [candidate for candidate in candidates if is_header(candidate[2])]
+        if headers:
+            return min(headers, key=lambda candidate: candidate[1])
+        return max(candidates, key=lambda candidate: (sum(map(bool, candidate[2])), -candidate[1]))
+
+    def _read_regular(self, positions: dict[str, int]) -> pd.DataFrame | None:
+        """The fast way, for a file with one whole record on each line."""
+        wanted = [str(position) for position in positions.values()]
+        names = [str(position) for position in range(len(self.columns))]
+        if self._delimiter.encode() + b' "' in self._content:
+            return None
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(self._content),
+                arrow_csv.ReadOptions(column_names=names, skip_rows=self._header_lines),
+                arrow_csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
+                arrow_csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.large_string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        lines = pd.RangeIndex(self._header_lines + 1, self._content.count(b"\n") + 2)
+        if table.num_rows != len(lines):
+            return None
+        return table.rename_columns(list(positions)).to_pandas().set_axis(lines)
+
+    def _read_irregular(self, positions: dict[str, int]) -> tuple[pd.DataFrame, pd.Index]:
+        width = len(self.columns)
+        lines, too_long, rows = [], [], []
+        for line, _, fields in self._records(self._delimiter, self._header_lines, strict=True):
+            if not fields:
+                continue
+            if any(map(str.strip, fields[width:])):
+                too_long.append(line)
+            fields += [""] * (width - len(fields))
+            lines.append(line)
+            rows.append(tuple(fields[position] for position in positions.values()))
+        frame = pd.DataFrame(rows, index=pd.Index(lines, dtype="int64"), columns=list(positions), dtype="str")
+        return frame, pd.Index(too_long, dtype="int64")

@@ -1,0 +1,75 @@
+"""What is worth a warning in orders that could be read."""
+
+import numpy as np
+import pandas as pd
+
+from clv_pipeline.errors import counted
+from clv_pipeline.ingest.orders import NO_CUSTOMER, STRAY_DATE, UNREADABLE, Orders
+
+_NOBODY = r"(?i)0+|-1|null|none|nan|#?n/a|\\N|-|guest|anonymous|unknown|walk.?in|cash"
+_QUIET_END = pd.Timedelta(days=14)
+_FEW_CUSTOMERS = 100
+
+
+def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.Series) -> list[str]:
+    """`purchases` has one row for each customer and purchase day, and `first_purchases` is by customer."""
+    findings = (
+        *_rows_set_aside(orders),
+        _placeholder_customer(first_purchases.index),
+        _quiet_end(purchases["date"], orders.end),
+        _old_customers(first_purchases, orders.end),
+        f"There {'is' if len(first_purchases) == 1 else 'are'} only {counted(len(first_purchases), 'customer')}, "
+        "too few for reliable estimates."
+        if len(first_purchases) < _FEW_CUSTOMERS
+        else None,
+    )
+    return [*orders.warnings, *filter(None, findings)]
+
+
+def _rows_set_aside(orders: Orders) -> list[str]:
+    warnings = []
+    for reason, rows in orders.set_aside.groupby("reason"):
+        if reason in (*UNREADABLE, STRAY_DATE):
+            lines = ", ".join(map(str, rows["line"].head(5))) + (" …" if len(rows) > 5 else "")
+            cure = " If those dates are real, set data.end." if reason == STRAY_DATE else ""
+            warnings.append(f"Set aside {counted(len(rows), 'row')}: {reason} (line {lines}).{cure}")
+        elif reason == NO_CUSTOMER and len(rows) > 0.1 * orders.rows_read:
+            warnings.append(
+                f"{len(rows) / orders.rows_read:.0%} of the rows have no customer. Their revenue is in no total."
+            )
+    return warnings
+
+
+def _placeholder_customer(ids: pd.Index) -> str | None:
+    suspects = ids[ids.str.fullmatch(_NOBODY)]
+    if suspects.empty:
+        return None
+    return (
+        f"The customer {suspects[0]!r} may stand for buyers who weren't identified, but is valued as one person. "
+        "If so, empty that id in the export."
+    )
+
+
+def _quiet_end(dates: pd.Series, end: pd.Timestamp) -> str | None:
+    days = dates.drop_duplicates().sort_values()
+    if len(days) < 2 or end - days.iloc[-1] <= max(_QUIET_END, 2 * days.diff().max()):
+        return None
+    return (
+        f"The last purchase is on {days.iloc[-1]:%Y-%m-%d}, but the data end on {end:%Y-%m-%d}, so everybody looks "
+        "inactive. If purchases were exported only up to the first date, set data.end to it."
+    )
+
+
+def _old_customers(first_purchases: pd.Series, end: pd.Timestamp) -> str | None:
+    """A log that starts mid-business opens with a wave of "new" customers, and arrivals then go on more slowly."""
+    start = first_purchases.min()
+    if end == start:
+        return None
+    arrivals = np.histogram((first_purchases - start) / (end - start), bins=12, range=(0, 1))[0]
+    later = np.median(arrivals[3:])
+    if later == 0 or arrivals[0] < 1.5 * later + 3 * np.sqrt(later):
+        return None
+    return (
+        f"The log seems to start in the middle of the business's life: it opens with {arrivals[0] / later:.1f} times "
+        "the later rate of first purchases. The first cohort then holds old customers, who are treated as new."
+    )

@@ -1,0 +1,169 @@
+"""From a file to orders, with every row accounted for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from clv_pipeline.config import Data
+from clv_pipeline.errors import BadInput, counted, listed
+from clv_pipeline.ingest.amounts import parse_amounts
+from clv_pipeline.ingest.dates import parse_dates
+from clv_pipeline.ingest.roles import Roles, find_column, find_roles, is_header
+from clv_pipeline.ingest.sources import open_source
+from clv_pipeline.ingest.strays import stray_dates
+from clv_pipeline.ingest.values import as_text, parse_ids
+
+TOO_MANY_FIELDS = "more fields than the header"
+BAD_DATE = "unreadable date"
+BAD_AMOUNT = "unreadable amount"
+STRAY_DATE = "stray date"
+NO_CUSTOMER = "no customer"
+UNREADABLE = (TOO_MANY_FIELDS, BAD_DATE, BAD_AMOUNT)
+SEGMENT = "segment"
+
+_MOST_UNREADABLE = 0.05
+_CURES = {
+    TOO_MANY_FIELDS: "Put quotes around fields that contain the delimiter.",
+    BAD_DATE: 'Correct them, or set data.date_format (such as "%d/%m/%Y") or data.date.',
+    BAD_AMOUNT: 'Correct them, or set data.decimal or data.amount ("" for none).',
+}
+
+
+@dataclass(frozen=True)
+class Orders:
+    table: pd.DataFrame
+    """`customer_id`, `date`, and where there are any, `amount` and `segment`; indexed by line."""
+    set_aside: pd.DataFrame
+    """`line`, `reason` and the row's own text."""
+    roles: Roles
+    rows_read: int
+    end: pd.Timestamp
+    input_hash: str
+    warnings: tuple[str, ...]
+
+
+class _Sieve:
+    """Gives each row that is set aside its first reason."""
+
+    def __init__(self, lines: pd.Index) -> None:
+        self.kept = pd.Series(True, index=lines)
+        self.removed: dict[str, pd.Index] = {}
+
+    def remove(self, reason: str, rows: pd.Series) -> None:
+        lines = rows.index[rows.to_numpy(bool)]
+        if len(lines := lines[self.kept.loc[lines].to_numpy()]):
+            self.removed[reason] = lines
+            self.kept.loc[lines] = False
+
+    def __call__(self, values: pd.Series) -> pd.Series:
+        """The values of the rows that are left."""
+        return values[self.kept.reindex(values.index).to_numpy()]
+
+
+def read_orders(data: Data, split_by: list[str]) -> Orders:
+    if data.transactions is None:
+        raise BadInput("No input was named. Give a file of orders, or set data.transactions.")
+    path = Path(data.transactions)
+    file = path.name
+    source, input_hash = open_source(path, data.encoding, lambda cells: is_header(cells, data))
+    roles = find_roles(file, source.columns, data)
+    segments = [str(find_column(file, source.columns, "segment", name, "cohorts.split_by")) for name in split_by]
+    shown = [roles.id, roles.date, *roles.money]
+    raw, too_long = source.read(list(dict.fromkeys([*shown, *segments, *filter(None, [roles.currency])])))
+    if raw.empty:
+        raise BadInput(f"{file} has a header but no rows. Export the orders again.")
+
+    sieve = _Sieve(raw.index)
+    ids = parse_ids(file, raw[roles.id])
+    sieve.remove(TOO_MANY_FIELDS, pd.Series(True, index=too_long))
+    sieve.remove(NO_CUSTOMER, ids == "")
+    undated = ids[raw[roles.date].isna() | (raw[roles.date] == "")]
+    sieve.remove("total row", undated.str.fullmatch(r"(?i)(grand |sub)?totals?:?|sum(me)?|gesamt"))
+    _keep_one_currency(file, raw, roles, data, sieve)
+    dates = parse_dates(file, sieve(raw[roles.date]), data.date_format, keep_time=data.time_unit == "hour")
+    sieve.remove(BAD_DATE, dates.isna())
+    columns = {"customer_id": ids, "date": dates}
+    if roles.money:
+        factors = [parse_amounts(file, sieve(raw[name]), data.decimal, source.decimal_hint) for name in roles.money]
+        columns["amount"] = _product(factors)
+        sieve.remove(BAD_AMOUNT, columns["amount"].isna())
+    _refuse_unreadable(file, raw, roles, sieve)
+
+    sieve.remove(STRAY_DATE, stray_dates(sieve(dates), end_is_given=data.end is not None))
+    end = _given_end(data)
+    if end is not None:
+        sieve.remove("after the end date", dates > end)
+    if roles.money:
+        customer = pd.factorize(sieve(ids))[0]
+        bought = np.bincount(customer, sieve(columns["amount"]) >= 0) > 0
+        sieve.remove("customer with no purchase", pd.Series(~bought[customer], index=sieve(ids).index))
+    if not sieve.kept.any():
+        reasons = ", ".join(f"{reason}: {len(lines):,}" for reason, lines in sieve.removed.items())
+        raise BadInput(f"{file} has no usable purchase, as every row was set aside ({reasons}). Check [data].")
+    if segments:
+        parts = [as_text(raw[name]).replace("", "(empty)") for name in segments]
+        columns[SEGMENT] = parts[0].str.cat(parts[1:], sep=" / ") if parts[1:] else parts[0]
+
+    table = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
+    last = table["date"].max() if end is None else end
+    warnings = (*source.warnings, *roles.warnings)
+    return Orders(table, _set_aside(raw[shown], roles, sieve), roles, len(raw), last, input_hash, warnings)
+
+
+def _product(factors: list[pd.Series]) -> pd.Series:
+    if len(factors) == 1:
+        return factors[0]
+    quantity, price = factors
+    # A return written with both signs is still a return.
+    return (quantity * price).where((quantity >= 0) | (price >= 0), -quantity * price)
+
+
+def _given_end(data: Data) -> pd.Timestamp | None:
+    if data.end is None:
+        return None
+    if data.time_unit != "hour":
+        return pd.Timestamp(data.end).normalize()
+    return pd.Timestamp(data.end if "T" in data.end else f"{data.end}T23:59:59.999999")
+
+
+def _keep_one_currency(file: str, raw: pd.DataFrame, roles: Roles, data: Data, sieve: _Sieve) -> None:
+    if roles.currency is None:
+        if data.currency:
+            raise BadInput(f"data.currency is set, but {file} has no currency column. Remove the setting.")
+        return
+    currencies = as_text(sieve(raw[roles.currency])).str.upper()
+    if data.currency:
+        sieve.remove("another currency", currencies != data.currency.upper())
+    elif len(found := currencies[currencies != ""].unique()) > 1:
+        raise BadInput(
+            f"{file} holds several currencies in {roles.currency!r}, {listed(found)}, which can't be added up. "
+            "Convert the amounts to one, or set data.currency to keep only that one's rows."
+        )
+
+
+def _refuse_unreadable(file: str, raw: pd.DataFrame, roles: Roles, sieve: _Sieve) -> None:
+    unreadable = {reason: sieve.removed[reason] for reason in UNREADABLE if reason in sieve.removed}
+    count = sum(map(len, unreadable.values()))
+    relevant = count + int(sieve.kept.sum())
+    if count <= _MOST_UNREADABLE * relevant:
+        return
+    reason = max(unreadable, key=lambda name: len(unreadable[name]))
+    columns = {BAD_DATE: [roles.date], BAD_AMOUNT: list(roles.money)}.get(reason, [roles.id])
+    cells = raw.loc[unreadable[reason][:5], columns].apply(as_text)
+    examples = "; ".join(f"line {line}: {listed(row.str[:40])}" for line, row in cells.iterrows())
+    place = "" if reason == TOO_MANY_FIELDS else f" in {listed(columns)}"
+    raise BadInput(
+        f"{file}: {count:,} of {counted(relevant, 'row')} with a customer can't be read, and the limit is "
+        f"{_MOST_UNREADABLE:.0%}. The main cause is: {reason}{place} ({examples}). {_CURES[reason]}"
+    )
+
+
+def _set_aside(raw: pd.DataFrame, roles: Roles, sieve: _Sieve) -> pd.DataFrame:
+    names = {column: "customer_id" if role == "id" else role for role, column in roles.as_settings().items()}
+    rows = pd.DataFrame({names[column]: as_text(values[~sieve.kept]) for column, values in raw.items()})
+    rows.insert(0, "reason", pd.Series("", index=rows.index, dtype="str"))
+    for reason, lines in sieve.removed.items():
+        rows.loc[lines, "reason"] = reason
+    return rows.rename_axis("line").reset_index()

@@ -1,0 +1,72 @@
+"""`report.html`: one page that needs no other file."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from clv_models.evaluation.benchmark import BASELINE
+from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
+from clv_pipeline.report.results import Results
+from clv_pipeline.wording import amount, decimals, percent, significant, span
+
+_MOST_COHORTS_WITH_PLOTS = 10
+_BEST_CUSTOMERS = 10
+_TITLES = {name: model.title for name, model in (PURCHASE_MODELS | SPEND_MODELS).items()} | {
+    BASELINE: "Past rate goes on"
+}
+_CAPTIONS = {
+    "tracking": "The test: the model saw only the purchases left of the dotted line.",
+    "tracking_cumulative": "The same test, added up over time.",
+    "purchases_by_frequency": "The test, for customers grouped by how often they had bought.",
+    "spend_by_frequency": "The same groups' spend, net of refunds.",
+    "frequencies": "The final fit to all the data.",
+    "rates": "The final fit's spread of rates across customers.",
+    "spend_density": "The final fit of spend.",
+}
+
+
+def render(results: Results) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("clv_pipeline.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "amount": amount,
+        "percent": percent,
+        "decimals": decimals,
+        "significant": significant,
+        "model_title": _TITLES.__getitem__,
+        "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
+    }
+    settings, has_amounts = results.settings, results.summary["revenue"] is not None
+    largest = sorted((each for each in results.cohorts if each.plots), key=lambda each: -each.cohort.customers)
+    best = results.customers.nlargest(_BEST_CUSTOMERS, "clv" if has_amounts else "expected_purchases")
+    clv_horizon = settings.prediction.clv_horizon
+    return templates.get_template("report.html").render(
+        summary=results.summary,
+        settings=settings,
+        file=Path(str(settings.data.transactions)).name,
+        has_amounts=has_amounts,
+        horizon=span(settings.horizon, settings.data.time_unit),
+        clv_span="for life" if clv_horizon is None else f"for {span(clv_horizon, settings.data.time_unit)}",
+        cohorts=results.cohorts,
+        with_plots={each.cohort.key for each in largest[:_MOST_COHORTS_WITH_PLOTS]},
+        captions=_CAPTIONS,
+        test=_holdout_totals(results.benchmark),
+        best_customers=best.to_dict("records"),
+        span=span,
+    )
+
+
+def _holdout_totals(benchmark: pd.DataFrame) -> dict[str, Any] | None:
+    """What the chosen models forecast over all tested cohorts, and what happened."""
+    if "actual_total" not in benchmark:
+        return None
+    totals = benchmark[benchmark["chosen"]].filter(like="_total").sum()
+    return totals.to_dict() if totals["actual_total"] else None

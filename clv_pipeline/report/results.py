@@ -1,0 +1,134 @@
+"""The cohorts' results, put together."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clv_pipeline.config import Settings
+from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
+from clv_pipeline.stages import audit
+from clv_pipeline.stages.benchmark import Choice
+from clv_pipeline.stages.cohorts import Cohort
+from clv_pipeline.stages.fitting import Attempt, families
+from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS
+
+VERSION = 1
+_PACKAGES = ("clv", "numpy", "scipy", "numba", "pandas", "dagster", "mlflow")
+_TOTAL_NAMES = {"p_alive": "active_customers"}
+
+
+@dataclass(frozen=True)
+class CohortResults:
+    cohort: Cohort
+    choice: Choice
+    final: dict[str, Attempt]
+    benchmark: pd.DataFrame
+    totals: dict[str, float | None]
+    plots: dict[str, bytes]
+
+    @property
+    def model(self) -> str:
+        return self.final[PURCHASES].model
+
+
+@dataclass(frozen=True)
+class Results:
+    settings: Settings
+    summary: dict[str, Any]
+    cohorts: list[CohortResults]
+    customers: pd.DataFrame
+    benchmark: pd.DataFrame
+    parameters: pd.DataFrame
+    set_aside: pd.DataFrame
+
+
+def gather(refresh: Refresh, dagster_run: str) -> Results:
+    settings, plan = refresh.settings, refresh.plan.cohorts
+    tables = [refresh.of(cohort.key).table("values") for cohort in plan]
+    samples = [refresh.of(cohort.key).table("totals") for cohort in plan]
+    customers, orders = pd.concat(tables, ignore_index=True), refresh.table("orders")
+    # The asset checks judge each cohort alone, and a launch can leave them out.
+    if problems := audit.unvalued(customers, orders) + audit.money_lost(customers, orders):
+        raise RuntimeError(f"The results were not published: {'; '.join(problems)}.")
+
+    level = settings.uncertainty.level
+    cohorts = [
+        _cohort(refresh, cohort, _totals(table, [each], level))
+        for cohort, table, each in zip(plan, tables, samples, strict=True)
+    ]
+    summary = refresh.input["summary"] | _totals(customers, samples, level)
+    summary |= {
+        "warnings": [*summary["warnings"], *refresh.plan.warnings, *_model_warnings(refresh, cohorts)],
+        "cohorts": [
+            {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals
+            for each in cohorts
+        ],
+        "time_unit": settings.data.time_unit,
+        "horizon": settings.horizon,
+        "input_hash": refresh.input["hash"],
+        "settings_hash": settings.digest(),
+        "settings": settings.model_dump(),
+        "versions": {"format": VERSION} | {name: metadata.version(name) for name in _PACKAGES},
+        "run_ids": {"refresh": refresh.name, "dagster": dagster_run, "mlflow": refresh.get("mlflow")},
+    }
+    benchmarks = sorted((each.benchmark for each in cohorts), key=lambda table: -table.shape[1])
+    benchmark = pd.concat([each.benchmark for each in cohorts], ignore_index=True)[benchmarks[0].columns]
+    parameters = pd.concat([table for each in cohorts for table in _parameters(refresh, each)], ignore_index=True)
+    return Results(settings, summary, cohorts, customers, benchmark, parameters, refresh.table("set_aside"))
+
+
+def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -> CohortResults:
+    folder, final = refresh.of(cohort.key), refresh.final_attempts(cohort)
+    choice, benchmark = Choice(**folder.get("choice")), folder.table("benchmark")
+    benchmark["chosen"] = benchmark["model"] == final[PURCHASES].model
+    benchmark.insert(0, "cohort", cohort.name)
+    plots = folder.plots(f"{HOLDOUT}/{choice.model}") | folder.plots(FINAL)
+    return CohortResults(cohort, choice, final, benchmark, totals, plots)
+
+
+def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
+    """Cohorts are resampled independently, so their samples add up. One that borrows moves with its lender."""
+    summed = sum(samples[1:], samples[0]).astype(float)
+    totals: dict[str, float | None] = {}
+    for column in TOTALS:
+        name, estimate = f"total_{_TOTAL_NAMES.get(column, column)}", float(customers[column].sum(min_count=1))
+        draws = summed[column].dropna()
+        low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]) if len(draws) > 1 else (np.nan, np.nan)
+        figures = {name: estimate, f"{name}_low": np.minimum(low, estimate), f"{name}_high": np.maximum(high, estimate)}
+        totals |= {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
+    return totals
+
+
+def _parameters(refresh: Refresh, results: CohortResults) -> list[pd.DataFrame]:
+    cohort = results.cohort
+    tested = [refresh.of(cohort.key).attempt(f"{HOLDOUT}/{name}") for name in (*families(refresh.settings), SPEND)]
+    borrowed = "" if cohort.fits_itself else cohort.note
+    return [
+        pd.concat([attempt.fit.params, attempt.fit.std_errors], axis=1)
+        .reset_index()
+        .assign(cohort=cohort.name, model=attempt.model, stage=stage, note=f"{borrowed} {attempt.reason}".strip())[
+            ["cohort", "model", "stage", "parameter", "estimate", "std_error", "note"]
+        ]
+        for stage, attempts in ((HOLDOUT, tested), (FINAL, results.final.values()))
+        for attempt in attempts
+        if attempt.fit is not None
+    ]
+
+
+def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> list[str]:
+    """Each warning once, after the cohorts that it is about."""
+    about = defaultdict(list)
+    for each in cohorts:
+        source = refresh.of(each.cohort.parameters_from)
+        notes = source.get(f"{FINAL}/outcome")["notes"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
+        untested = [each.cohort.note] if each.cohort.choice_from is None else []
+        for warning in (*notes, *each.choice.warnings, *untested):
+            about[warning].append(each.cohort.name)
+    return [
+        warning if len(cohorts) == 1 else f"Cohort{'s' * (len(names) > 1)} {', '.join(names)}: {warning}"
+        for warning, names in about.items()
+    ]

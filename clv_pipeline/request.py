@@ -1,0 +1,100 @@
+"""From what the user typed to validated settings."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput, nearest
+
+_DEFAULT_CONFIG = "clv.toml"
+_PATH_SETTINGS = ("transactions",)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A workspace remembers its last request, so that a refresh from the UI reads the same files again."""
+
+    folder: str
+    """Where relative paths start, except those in the settings file, which start at that file."""
+    input: str | None = None
+    config: str | None = None
+    overrides: tuple[str, ...] = ()
+
+    @classmethod
+    def in_folder(cls, folder: Path, input: str | None, config: str | None, overrides: tuple[str, ...]) -> "Request":
+        """With the folder's `clv.toml` as the default settings."""
+        if config is None and (folder / _DEFAULT_CONFIG).is_file():
+            config = _DEFAULT_CONFIG
+        return cls(str(folder), input, config, overrides)
+
+    def settings(self) -> Settings:
+        folder = Path(self.folder)
+        values = {} if self.config is None else _read_file(folder / self.config)
+        if self.config is not None:
+            _anchor_paths(values, (folder / self.config).parent)
+        overridden = {_override(values, text) for text in self.overrides}
+        if self.input is not None:
+            _put(values, "data.transactions", self.input)
+        _anchor_paths(values, folder)
+        try:
+            return Settings.model_validate(values)
+        except ValidationError as error:
+            key, problem = _explain(error)
+            from_flag = self.config is None or any(name.startswith(key) for name in overridden)
+            raise BadInput(f"{'--set' if from_flag else self.config}: {problem}") from error
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise BadInput(f"Can't read the settings file {path}: {error.strerror}. `clv init` writes one.") from error
+    except ValueError as error:
+        raise BadInput(f"{path} isn't valid TOML in UTF-8: {error}.") from error
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    data = values.get("data")
+    for name in _PATH_SETTINGS:
+        if isinstance(data, dict) and isinstance(data.get(name), str):
+            data[name] = str(folder / Path(data[name]).expanduser())
+
+
+def _override(values: dict[str, Any], text: str) -> str:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise BadInput(f"--set {text}: write it as section.key=value, such as prediction.horizon=26.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        parsed = value  # shells strip quotes, so a bare word is text
+    _put(values, key, parsed)
+    return key
+
+
+def _put(values: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        values = values.setdefault(section, {})
+        if not isinstance(values, dict):
+            raise BadInput(f"Can't set {key}: {section} is a single setting, not a section.")
+    values[name] = value
+
+
+def _explain(error: ValidationError) -> tuple[str, str]:
+    first = error.errors()[0]
+    key = ".".join(map(str, first["loc"][:2]))
+    if first["type"] == "extra_forbidden":
+        if isinstance(first["input"], dict) and first["input"]:
+            key = f"{key}.{next(iter(first['input']))}"
+        known = Settings().flat()
+        misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
+        return key, f"unknown setting {key!r}. Did you mean {nearest(key, misplaced or known)!r}?"
+    reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    given = "" if isinstance(first["input"], dict) else f" is {first['input']!r}"
+    return key, f"{key}{given}: {reason}."

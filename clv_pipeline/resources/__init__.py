@@ -1,0 +1,1 @@
+"""Where a refresh keeps its files and records its fits."""

@@ -1,0 +1,134 @@
+"""The working files of a refresh, which its steps hand on to each other. They are JSON, Parquet and PNG."""
+
+import datetime as dt
+import json
+import shutil
+import uuid
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import clv_models as clv
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.stages.cohorts import Cohort, Plan, make_base
+from clv_pipeline.stages.fitting import Attempt
+from clv_pipeline.workspace import Workspace, write_atomically
+
+HOLDOUT, FINAL, BOOTSTRAP = "holdout", "final", "bootstrap"
+
+
+def dated_name() -> str:
+    """A unique name that sorts by time, in UTC."""
+    return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H%M%S}Z-{uuid.uuid4().hex[:4]}"
+
+
+class Folder:
+    """Values by name, such as `holdout/nbd`."""
+
+    def __init__(self, path: Path, title: str) -> None:
+        self.path = path
+        self._title = title
+
+    def has(self, name: str) -> bool:
+        return any((self.path / f"{name}.{kind}").exists() for kind in ("json", "parquet"))
+
+    def clear(self, name: str) -> None:
+        shutil.rmtree(self.path / name, ignore_errors=True)
+
+    def put(self, name: str, value: Any) -> None:
+        write_atomically(self.path / f"{name}.json", json.dumps(value, indent=1))
+
+    def get(self, name: str) -> Any:
+        return json.loads(self._existing(name, "json").read_text(encoding="utf-8"))
+
+    def put_table(self, name: str, table: pd.DataFrame) -> None:
+        write_atomically(self.path / f"{name}.parquet", table.to_parquet())
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_parquet(self._existing(name, "parquet"))
+
+    def fit_file(self, name: str) -> Path:
+        return self.path / f"{name}.fit.json"
+
+    def put_attempt(self, name: str, attempt: Attempt) -> None:
+        self.put(name, vars(attempt) | {"fit": attempt.fit is not None})
+        if attempt.fit is not None:
+            attempt.fit.save(self.fit_file(name))
+
+    def attempt(self, name: str) -> Attempt:
+        stored = Attempt(**self.get(name))
+        return replace(stored, fit=clv.load(self.fit_file(name)) if stored.fit else None)
+
+    def put_plots(self, name: str, plots: dict[str, bytes]) -> list[Path]:
+        files = {self.path / name / f"{plot}.png": image for plot, image in plots.items()}
+        for file, image in files.items():
+            write_atomically(file, image)
+        return list(files)
+
+    def plots(self, name: str) -> dict[str, bytes]:
+        return {file.stem: file.read_bytes() for file in (self.path / name).glob("*.png")}
+
+    def _existing(self, name: str, kind: str) -> Path:
+        if not (file := self.path / f"{name}.{kind}").exists():
+            raise BadInput(f"{self._title} has no {name!r} yet. Materialise the assets upstream, or launch `refresh`.")
+        return file
+
+
+class Refresh(Folder):
+    """One reading of the input, with the settings as they were then, and all that is computed from it."""
+
+    def __init__(self, workspace: Workspace, name: str) -> None:
+        super().__init__(workspace.refreshes / name, f"Refresh {name}")
+        self.workspace = workspace
+        self.name = name
+        self._bases: dict[str, clv.CustomerBase] = {}
+        self._holdouts: dict[str, clv.Holdout] = {}
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.model_validate(self.get("settings"))
+
+    @cached_property
+    def input(self) -> dict[str, Any]:
+        """The input's `summary`, `hash` and exact `end`."""
+        return self.get("input")
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.model_validate(self.get("cohorts"))
+
+    def cohort(self, key: str) -> Cohort:
+        for cohort in self.plan.cohorts:
+            if cohort.key == key:
+                return cohort
+        raise BadInput(f"Refresh {self.name} has no cohort {key!r}. Launch `refresh`.")
+
+    def of(self, key: str) -> Folder:
+        return Folder(self.path / "cohorts" / key, f"Cohort {key}")
+
+    def base(self, cohort: Cohort) -> clv.CustomerBase:
+        if cohort.key not in self._bases:
+            orders = self.of(cohort.key).table("orders")
+            self._bases[cohort.key] = make_base(orders, self.settings, pd.Timestamp(self.input["end"]))
+        return self._bases[cohort.key]
+
+    def holdout(self, cohort: Cohort) -> clv.Holdout | None:
+        if cohort.split is not None and cohort.key not in self._holdouts:
+            self._holdouts[cohort.key] = self.base(cohort).split(cohort.split)[1]
+        return self._holdouts.get(cohort.key)
+
+    def final_attempts(self, cohort: Cohort) -> dict[str, Attempt]:
+        """The fits that value the cohort, by role. They may be another cohort's."""
+        source = self.of(cohort.parameters_from)
+        return {role: source.attempt(f"{FINAL}/{role}") for role in source.get(f"{FINAL}/outcome")["roles"]}
+
+    def remove_earlier(self) -> None:
+        """Drop the working files of earlier refreshes that were published, or given up long ago."""
+        long_ago = f"{dt.datetime.now(dt.UTC) - dt.timedelta(days=7):%Y-%m-%d}"
+        for other in self.workspace.refreshes.iterdir():
+            if other.name < self.name and ((other / "published.json").exists() or other.name < long_ago):
+                shutil.rmtree(other, ignore_errors=True)

@@ -1,0 +1,32 @@
+"""A whole refresh through Dagster, in this process."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import dagster as dg
+
+from clv_pipeline.definitions import definitions_for
+from clv_pipeline.defs import partitions
+from clv_pipeline.defs.resources import REFRESH_TAG
+from clv_pipeline.defs.sensors import FROM_COMMAND_TAG
+from clv_pipeline.request import Request
+from clv_pipeline.workspace import Workspace
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def refresh(workspace: Workspace, request: Request) -> dict[str, Any]:
+    """Run both jobs, and return the published summary."""
+    workspace.create()
+    definitions = definitions_for(workspace.root)
+    arguments = {"ops": {"orders": {"config": asdict(request) | {"overrides": list(request.overrides)}}}}
+    tags = {FROM_COMMAND_TAG: "run"}
+    with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance:
+        first = definitions.resolve_job_def("refresh").execute_in_process(_QUIET | arguments, instance, tags=tags)
+        workspace.remember(request)
+        run = instance.get_run_by_id(first.run_id)
+        assert run is not None
+        tags |= partitions.range_tags(instance, run.tags[REFRESH_TAG])
+        definitions.resolve_job_def("value_cohorts").execute_in_process(_QUIET, instance, tags=tags)
+    return json.loads((workspace.latest / "summary.json").read_text(encoding="utf-8"))
