@@ -9,21 +9,36 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
+def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
+    """Each value's rank among the distinct ones, and those. Dense whole numbers need no hashing or sorting."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
+        numbers = np.asarray(values)
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low <= 4 * len(numbers):
+            shifted = numbers.astype(np.int64, copy=False) - low
+            present = np.zeros(high - low + 1, dtype=bool)
+            present[shifted] = True
+            ranks = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
+            return ranks, pd.Index((np.flatnonzero(present) + low).astype(values.dtype))
+    codes, distinct = pd.factorize(values, sort=True)
+    return codes.astype(np.int64, copy=False), pd.Index(distinct)
+
+
 def distinct_rows(*columns: NDArray[np.generic]) -> tuple[Ints, Ints]:
     """One row's position for each distinct combination, in sorted order, and every row's group number."""
     key = np.zeros(len(columns[0]), dtype=np.int64)
     size = 1
     for column in columns:
-        codes, values = pd.factorize(column, sort=True)
+        codes, values = factorise(column)
         if size * len(values) >= 2**62:
-            key, seen = pd.factorize(key, sort=True)
+            key, seen = factorise(key)
             size = len(seen)
         key = key * len(values) + codes
         size *= len(values)
-    group, groups = pd.factorize(key, sort=True)
+    group, groups = factorise(key)
     example = np.empty(len(groups), dtype=np.int64)
     example[group] = np.arange(len(group))
-    return example, group.astype(np.int64, copy=False)
+    return example, group
 
 
 def run_starts(group: Ints) -> Ints:

@@ -21,10 +21,6 @@ nux:
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
-# Runs share the current refresh's files.
-concurrency:
-  runs:
-    max_concurrent_runs: 1
 """
 
 

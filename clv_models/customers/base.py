@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clv_models.arrays import Bools, Floats, Ints
+from clv_models.arrays import Bools, Floats, Ints, factorise
 from clv_models.customers.clock import Clock, Moment
 from clv_models.customers.columns import column, non_negative, numbers, refuse_rows
 from clv_models.customers.description import customer_table, describe
@@ -68,7 +68,7 @@ class CustomerBase:
             names, dates, money = names[named], dates[named], None if money is None else money[named]
         if names.empty:
             raise InputError("The log has no row with a customer.")
-        customer, ids = pd.factorize(names, sort=True)
+        customer, ids = factorise(names)
         ticks = clock.ticks(dates)
         amounts = np.zeros(len(ticks)) if money is None else numbers(money)
 

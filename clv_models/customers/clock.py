@@ -84,7 +84,9 @@ class Clock:
 def _as_datetimes(dates: pd.Series) -> pd.Series:
     if isinstance(dates.dtype, pd.ArrowDtype) and dates.dtype.kind == "M":
         dates = pd.Series(pd.DatetimeIndex(dates), index=dates.index, name=dates.name)
-    parsed = dates.dt.tz_localize(None) if pd.api.types.is_datetime64_any_dtype(dates.dtype) else _parse(dates)
+    if isinstance(dates.dtype, pd.DatetimeTZDtype):
+        dates = dates.dt.tz_localize(None)
+    parsed = dates if dates.dtype.kind == "M" else _parse(dates)
     unread = parsed.isna().to_numpy()
     if unread.any():
         where = f" in {unread.sum():,} rows, first at index {dates.index[unread][0]}" if len(dates) > 1 else ""

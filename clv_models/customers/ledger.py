@@ -35,14 +35,7 @@ class Ledger:
 
     @classmethod
     def from_rows(cls, customer: Ints, ticks: Ints, amounts: Floats, customers: int) -> "Ledger":
-        since_start = ticks - ticks.min()
-        span = int(since_start.max()) + 1
-        if span * customers < 2**63:
-            key = customer * span + since_start
-            order = np.arange(len(key)) if (key[1:] >= key[:-1]).all() else np.argsort(key)
-        else:
-            order = np.lexsort((ticks, customer))
-        return cls(*merge_rows(customer, ticks, amounts, order, customers))
+        return cls(*merge_rows(customer, ticks, amounts, customers))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

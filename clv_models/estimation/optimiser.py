@@ -58,7 +58,7 @@ def maximise(objective: Objective, starts: Sequence[Floats], method: str, hessia
         best = found.with_hessian() if hessian else found
         if best.hessian is not None and best.kkt2:
             best = replace(newton(best, best.hessian), hessian=best.hessian)
-        if best.kkt1 and best.kkt2 is not False and not objective.likelihood.boundary_notes(best.values):
+        if best.kkt1 and not best.is_vague and not objective.likelihood.boundary_notes(best.values):
             break
     assert best is not None
     return best, tried

@@ -70,6 +70,13 @@ class Optimum:
     def kkt2(self) -> bool | None:
         return None if self.hessian is None else self.eigenvalue_ratio > KKT2_EIGENVALUE_RATIO
 
+    @property
+    def is_vague(self) -> bool:
+        """Whether some coordinate's standard error is above 1. So flat a likelihood can have a second maximum."""
+        if self.hessian is None:
+            return False
+        return not self.kkt2 or np.linalg.inv(self.hessian).diagonal().max() > self.objective.size
+
     def covariance(self) -> Floats:
         """Of the natural parameters. It is NaN for those on a bound or along a flat direction."""
         size = len(self.point)

@@ -10,31 +10,53 @@ _ROUNDING = 1e-12
 
 
 @kernel
-def merge_rows(
-    customer: Ints, tick: Ints, amount: Floats, order: Ints, customers: int
-) -> tuple[Ints, Ints, Bools, Floats, Floats]:
-    """Make one entry of each customer's rows at one tick. `order` sorts the rows by customer, then tick."""
-    offsets = np.zeros(customers + 1, np.int64)
-    ticks = np.empty(len(order), np.int64)
-    bought = np.zeros(len(order), np.bool_)
-    paid = np.zeros(len(order))
-    refunded = np.zeros(len(order))
-    entry = -1
-    previous = -1
-    for row in order:
-        if customer[row] != previous or tick[row] != ticks[entry]:
-            entry += 1
-            previous = customer[row]
-            ticks[entry] = tick[row]
-            offsets[previous + 1] += 1
-        if amount[row] >= 0:
-            bought[entry] = True
-            paid[entry] += amount[row]
-        else:
-            refunded[entry] -= amount[row]
+def _sort_by_tick(ticks: Ints, amounts: Floats, first: int, stop: int) -> None:
+    """Shell sort: most customers have a few rows, which are usually in order already."""
+    gap = 1
+    while gap < (stop - first) // 9:
+        gap = 3 * gap + 1
+    while gap:
+        for row in range(first + gap, stop):
+            tick, amount = ticks[row], amounts[row]
+            place = row
+            while place - gap >= first and ticks[place - gap] > tick:
+                ticks[place], amounts[place] = ticks[place - gap], amounts[place - gap]
+                place -= gap
+            ticks[place], amounts[place] = tick, amount
+        gap //= 3
+
+
+@kernel
+def merge_rows(customer: Ints, tick: Ints, amount: Floats, customers: int) -> tuple[Ints, Ints, Bools, Floats, Floats]:
+    """Sort the rows by customer and tick, and make one entry of each customer's rows at one tick."""
+    rows = len(customer)
+    stops = np.zeros(customers + 1, np.int64)
+    for row in range(rows):
+        stops[customer[row] + 1] += 1
     for i in range(customers):
-        offsets[i + 1] += offsets[i]
-    size = entry + 1
+        stops[i + 1] += stops[i]
+    ticks, paid = np.empty(rows, np.int64), np.empty(rows)
+    for row in range(rows):
+        place = stops[customer[row]]
+        ticks[place], paid[place] = tick[row], amount[row]
+        stops[customer[row]] += 1
+
+    offsets = np.zeros(customers + 1, np.int64)
+    bought, refunded = np.zeros(rows, np.bool_), np.zeros(rows)
+    size = first = 0
+    for i in range(customers):
+        _sort_by_tick(ticks, paid, first, stops[i])
+        for row in range(first, stops[i]):
+            money = paid[row]
+            if row == first or ticks[row] != ticks[size - 1]:
+                ticks[size], paid[size] = ticks[row], 0.0
+                size += 1
+            if money >= 0:
+                bought[size - 1] = True
+                paid[size - 1] += money
+            else:
+                refunded[size - 1] -= money
+        first, offsets[i + 1] = stops[i], size
     return offsets, ticks[:size], bought[:size], paid[:size], refunded[:size]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from clv_models.arrays import sum_by
@@ -26,7 +26,7 @@ def rates(fit: PurchaseFit) -> Figure:
         axes.axvline(spread.mean(), color="black", linewidth=1, linestyle=":", label=f"Mean {spread.mean():.3g}")
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter("{x:.3g}")
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{share * 100:g}%")
         first = axes is all_axes[0]
         style.label(axes, "How customers differ" if first else "", name, "Share of customers" if first else "")
     return figure

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
+from clv_pipeline.resources.tracking import TRAINING_VIEW
 from clv_pipeline.workspace import WORKSPACE_VARIABLE, Workspace
 
 _HOST = "127.0.0.1"
@@ -45,7 +46,8 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
         "--no-serve-artifacts",
     ]
     mlflow += ["--default-artifact-root", (workspace.mlflow / "artifacts").as_uri()]
-    for stop in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
+    # SIGINT too: a shell ignores it for background jobs, and the servers would inherit that.
+    for stop in {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
         signal.signal(stop, signal.default_int_handler)
     print("Starting Dagster and MLflow ...", flush=True)
     logs = {"Dagster": workspace.dagster_home / "server.log", "MLflow": workspace.mlflow / "server.log"}
@@ -58,7 +60,10 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
         while not (stopped := [name for name, server in servers.items() if server.poll() is not None]):
             if not announced and _answers(dagster_port) and _answers(mlflow_port):
                 print(f"Dagster  http://{_HOST}:{dagster_port}  (launch the job `refresh` to refresh everything)")
-                print(f"MLflow   http://{_HOST}:{mlflow_port}\nPress Ctrl-C to stop both.", flush=True)
+                print(
+                    f"MLflow   http://{_HOST}:{mlflow_port}/#/experiments{TRAINING_VIEW}\nPress Ctrl-C to stop both.",
+                    flush=True,
+                )
                 announced = True
             time.sleep(0.3)
         sys.exit(f"Error: {stopped[0]} stopped. Its log is {logs[stopped[0]]}.")
@@ -89,20 +94,14 @@ def _running(command: list[str], port: int, workspace: Workspace, log: Path) -> 
     try:
         yield server
     finally:
-        _signal_group(server, signal.SIGTERM)
+        server.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
             server.wait(_SECONDS_TO_STOP)
-        _signal_group(server, getattr(signal, "SIGKILL", signal.SIGTERM))
+        if hasattr(os, "killpg"):  # both servers start helpers, which share their process group
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(server.pid, signal.SIGKILL)
+        server.kill()
         server.wait()
-
-
-def _signal_group(server: subprocess.Popen[bytes], number: int) -> None:
-    """Both servers start helpers, which share their process group."""
-    if not hasattr(os, "killpg"):
-        server.terminate()
-        return
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(server.pid, number)
 
 
 def _require_free(port: int, option: str) -> None:

@@ -18,7 +18,7 @@ def of_table(table: pd.DataFrame) -> dict[str, Any]:
 
 def records(table: pd.DataFrame) -> dg.TableMetadataValue:
     def cell(value: Any) -> Any:
-        return None if pd.isna(value) else float(f"{value:.5g}") if isinstance(value, float) else value
+        return None if pd.isna(value) else float(f"{value:.7g}") if isinstance(value, float) else value
 
     rows = [dg.TableRecord({name: cell(value) for name, value in row.items()}) for row in table.to_dict("records")]
     return dg.MetadataValue.table(rows, dg.TableSchema([dg.TableColumn(str(name)) for name in table]))

@@ -34,14 +34,15 @@ def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
     attempts = {PURCHASES: purchases} | ({} if spend is None else {SPEND: spend})
 
     shown: dict[str, Any] = {}
-    folder.clear(FINAL)
     for role, attempt in attempts.items():
         run_id = tracking.record(refresh, cohort.name, FINAL, attempt)
         folder.put_attempt(f"{FINAL}/{role}", attempt := replace(attempt, run_id=run_id))
         plots = folder.put_plots(FINAL, pictures.fit_plots(attempt.fit, base))
         tracking.attach(run_id, folder.fit_file(f"{FINAL}/{role}"), *plots)
         shown |= metadata.of_attempt(attempt, tracking, "" if role == PURCHASES else f"{role}_")
-    folder.put(f"{FINAL}/outcome", {"roles": list(attempts), "notes": purchase_notes + spend_notes})
+    warnings = fitting.reach_warnings(purchases.fit, base, refresh.settings)
+    notes = purchase_notes + spend_notes
+    folder.put(f"{FINAL}/outcome", {"roles": list(attempts), "notes": notes, "warnings": warnings})
     return shown
 
 

@@ -28,9 +28,10 @@ def parse_amounts(file: str, values: pd.Series, decimal: str | None, hint: str |
 def _parse(file: str, text: pd.Series, decimal: str | None, hint: str | None) -> pd.Series:
     if (decimal or hint) == "." and text.str.fullmatch(_PLAIN).all():
         return text.astype(float)
+    text = text.str.normalize("NFKC")  # full-width digits and special spaces become plain ones
     bare = text.str.replace(_CURRENCY, "", regex=True).str.replace("[−–]", "-", regex=True)
-    bare = bare.str.replace("(\\d)[ '’\u00a0\u202f\u2009](\\d{3})", r"\1\2", regex=True)
-    bare = bare.str.replace("^([-+(]?)[ \u00a0\u202f]+|[ \u00a0\u202f]+([-)]?)$", r"\1\2", regex=True).str.strip()
+    bare = bare.str.replace(r"[ '’](\d{3})", r"\1", regex=True)
+    bare = bare.str.replace("^([-+(]?) +| +([-)]?)$", r"\1\2", regex=True).str.strip()
     negative = bare.str.fullmatch(r"\(.*\)|-.*|.*-")
     digits = bare.str.replace(r"^\((.*)\)$|^[-+](.*)$|^(.*)-$", r"\1\2\3", regex=True)
 

@@ -124,7 +124,8 @@ def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> list[str]
     about = defaultdict(list)
     for each in cohorts:
         source = refresh.of(each.cohort.parameters_from)
-        notes = source.get(f"{FINAL}/outcome")["notes"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
+        final = source.get(f"{FINAL}/outcome")
+        notes = final["notes"] + final["warnings"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
         untested = [each.cohort.note] if each.cohort.choice_from is None else []
         for warning in (*notes, *each.choice.warnings, *untested):
             about[warning].append(each.cohort.name)

@@ -36,9 +36,6 @@ class Folder:
     def has(self, name: str) -> bool:
         return any((self.path / f"{name}.{kind}").exists() for kind in ("json", "parquet"))
 
-    def clear(self, name: str) -> None:
-        shutil.rmtree(self.path / name, ignore_errors=True)
-
     def put(self, name: str, value: Any) -> None:
         write_atomically(self.path / f"{name}.json", json.dumps(value, indent=1))
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 EXPERIMENT = "clv"
+# MLflow otherwise opens in its view for language models.
+TRAINING_VIEW = "?workflowType=machine_learning"
 _DEFAULT_URL = "http://127.0.0.1:5000"
 
 
@@ -52,7 +54,7 @@ class Tracking:
     def url(self, run_id: str) -> str:
         """Where `clv ui` shows the run."""
         address = self._workspace.state().get("mlflow_url", _DEFAULT_URL)
-        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}"
+        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}{TRAINING_VIEW}"
 
     def start_refresh(self, refresh: Refresh) -> str:
         run_id = self._start(f"refresh {refresh.name}", refresh, {"stage": "refresh"}, seconds=0)

@@ -16,6 +16,7 @@ from clv_pipeline.errors import BadInput
 OK, FAILED, SKIPPED = "ok", "failed", "skipped"
 # Attrition takes two parameters, so by AIC it must gain this much log-likelihood on the NBD.
 _EVIDENCE_OF_ATTRITION = 2.0
+_LEAST_VALUE_IN_REACH = 0.25
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,18 @@ def refit_spend(base: CustomerBase, settings: Settings) -> tuple[Attempt | None,
     if fallback.status == OK:
         return fallback, [f"{result.reason} Spend is each customer's own mean instead."]
     return None, ["No purchase has a positive amount after refunds, so all values are 0."]
+
+
+def reach_warnings(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
+    """Say so where most of the value lies further ahead than the data reach back."""
+    options, whole = settings.prediction, _lifetime_purchases(fit, settings)
+    near = fit.predict(base, 0, options.annual_discount_rate, base.T.max())["discounted_purchases"].sum()
+    if near >= _LEAST_VALUE_IN_REACH * whole:
+        return []
+    return [
+        f"Over {1 - _LEAST_VALUE_IN_REACH:.0%} of the value lies further ahead than the data reach back, where no test "
+        "can check it. For a budget, limit it with prediction.clv_horizon."
+    ]
 
 
 def _attrition_notes(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:

@@ -135,6 +135,13 @@ def test_weights_in_a_series_are_matched_by_id():
         base_of(LOG).with_weights(pd.Series({"a": 1, "b": 2}))
 
 
+def test_the_order_of_rows_changes_nothing():
+    days = pd.date_range("2020-01-01", periods=700)
+    log = pd.DataFrame({"customer_id": np.arange(700) % 3 * 5, "date": days, "amount": np.arange(700) % 11 - 3.0})
+    tables = [base_of(each).to_frame() for each in (log, log.sample(frac=1, random_state=0))]
+    pd.testing.assert_frame_equal(*tables)
+
+
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9), st.integers(-20, 20)), max_size=30))
 def test_any_log_matches_a_plain_reckoning(rows):
     rows = [(0, 0, 1), *rows]

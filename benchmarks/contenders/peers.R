@@ -1,0 +1,32 @@
+# The R peers' side of a case. Each function does the timed work, and returns a function for the log-likelihood.
+arguments <- commandArgs(trailingOnly = TRUE)
+tool <- arguments[1]
+case <- arguments[2]
+folder <- arguments[3]
+if (!requireNamespace(tool, quietly = TRUE)) quit(status = 3)
+suppressMessages(library(tool, character.only = TRUE))
+data.table::setDTthreads(0)
+
+run_clvtools <- function(log) {
+  data <- clvdata(log, date.format = "ymd", time.unit = "week", name.id = "customer_id", name.date = "date", name.price = NULL)
+  fit <- pnbd(data, verbose = FALSE)
+  predict(fit,
+    prediction.end = 52, predict.spending = FALSE, continuous.discount.factor = log(1.1) / 52, verbose = FALSE,
+    uncertainty = if (case == "bootstrap") "boots" else "none", num.boots = 100
+  )
+  function() as.numeric(logLik(fit))
+}
+
+# BTYDplus prepares the data, and leaves Pareto/NBD's maximum likelihood to BTYD.
+run_btydplus <- function(log) {
+  table <- elog2cbs(data.frame(cust = log$customer_id, date = log$date), units = "week")
+  params <- BTYD::pnbd.EstimateParameters(table[, c("x", "t.x", "T.cal")])
+  BTYD::pnbd.PAlive(params, table$x, table$t.x, table$T.cal)
+  BTYD::pnbd.ConditionalExpectedTransactions(params, 52, table$x, table$t.x, table$T.cal)
+  function() BTYD::pnbd.cbs.LL(params, table[, c("x", "t.x", "T.cal")])
+}
+
+purchases <- data.table::fread(file.path(folder, "log.csv"), colClasses = list(Date = "date"))
+run <- if (tool == "CLVTools") run_clvtools else run_btydplus
+seconds <- system.time(log_likelihood <- run(purchases))[["elapsed"]]
+cat(sprintf('\n{"seconds": %f, "log_likelihood": %f}\n', seconds, log_likelihood()))

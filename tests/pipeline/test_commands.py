@@ -1,0 +1,59 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+
+from tests.pipeline.helpers import clv
+
+
+@pytest.mark.parametrize("name", ["shop.csv.gz", "shop.parquet"])
+def test_simulate_init_and_check_work_together(tmp_path, name):
+    assert clv("simulate", name, "--customers", 200, cwd=tmp_path).returncode == 0
+    assert clv("init", name, cwd=tmp_path).returncode == 0
+    assert f'transactions = "{name}"' in (tmp_path / "clv.toml").read_text()
+    assert json.loads(clv("check", "--json", cwd=tmp_path).stdout)["customers"] == 200
+    assert {path.name for path in tmp_path.iterdir()} == {name, "clv.toml"}
+
+
+@pytest.mark.parametrize(("arguments", "file"), [(["simulate"], "orders.csv"), (["init", "a.csv"], "clv.toml")])
+def test_no_file_is_replaced_unasked(tmp_path, arguments, file):
+    (tmp_path / file).write_text("mine")
+    result = clv(*arguments, cwd=tmp_path)
+    assert result.returncode == 2 and "--force" in result.stderr and (tmp_path / file).read_text() == "mine"
+
+
+def test_help_imports_nothing_heavy():
+    program = "import sys, clv_pipeline.cli; print({'pandas', 'numba', 'dagster', 'mlflow'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_a_busy_port_is_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = clv("ui", "--dagster-port", taken.getsockname()[1], cwd=tmp_path)
+    assert result.returncode == 2 and "--dagster-port" in result.stderr
+
+
+def test_ui_serves_both_and_stops_both(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        dagster, mlflow = (str(each.getsockname()[1]) for each in (first, second))
+    command = [sys.executable, "-m", "clv_pipeline", "ui", "--dagster-port", dagster, "--mlflow-port", mlflow]
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert any("Ctrl-C" in line for line in server.stdout)
+            query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
+            request = urllib.request.Request(
+                f"http://127.0.0.1:{dagster}/graphql", query, {"Content-Type": "application/json"}
+            )
+            assert b"customer_values" in direct.open(request, timeout=60).read()
+            assert direct.open(f"http://127.0.0.1:{mlflow}/health", timeout=60).status == 200
+        finally:
+            server.send_signal(signal.SIGTERM)
+    assert server.returncode == 0
+    for port in (dagster, mlflow):
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", int(port)))

@@ -1,0 +1,213 @@
+"""Whole refreshes, with the real Dagster and MLflow."""
+
+import csv
+import re
+import shutil
+
+import dagster as dg
+import numpy as np
+import pandas as pd
+import pytest
+
+import clv_models
+from clv_pipeline.definitions import definitions_for
+from clv_pipeline.defs.resources import REFRESH_TAG
+from clv_pipeline.defs.sensors import value_new_cohorts
+from clv_pipeline.demo import simulate_shop
+from clv_pipeline.resources.tracking import Tracking
+from clv_pipeline.workspace import Workspace
+from tests.pipeline.helpers import CLEAN, Latest, clv, refresh
+from tests.support import shared
+
+pytestmark = pytest.mark.xdist_group("refresh")
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+QUICK = ("uncertainty.samples=5", "models.families=pareto_nbd")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    result = clv("run", "--set", "uncertainty.samples=20", cwd=folder)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "reports/latest/report.html" in result.stdout and "id = 'customer_id'" in result.stdout
+    return folder
+
+
+def instance_of(folder):
+    return dg.DagsterInstance.from_config(str(folder / "dagster_home"))
+
+
+def test_values_follow_from_the_orders_and_the_library(demo):
+    latest, orders = Latest(demo), pd.read_csv(demo / "data/demo/orders.csv")
+    customers = latest.customers.set_index("customer_id")
+    np.testing.assert_allclose(
+        customers["revenue"], orders.groupby("customer_id")["amount"].sum()[customers.index], atol=1e-9
+    )
+    assert latest.summary["total_clv"] == pytest.approx(customers["clv"].sum())
+    assert latest.summary["total_clv_low"] < latest.summary["total_clv"] < latest.summary["total_clv_high"]
+    assert (customers["clv_low"] < customers["clv_high"]).all()
+
+    def base(cohort):
+        rows = orders[orders["customer_id"].map(customers["cohort"]) == cohort]
+        return clv_models.CustomerBase.from_transactions(rows, amount="amount", end=latest.summary["as_of"])
+
+    lender, borrower = base("2023-Q3"), base("2024-Q2")
+    fit = clv_models.registry.PURCHASE_MODELS[customers["model"][lender.ids[0]]]().fit(lender)
+    for each in (lender, borrower):
+        predicted = fit.predict(each, 52).join(clv_models.GammaGamma().fit(lender).predict(each))
+        expected = 0.35 * predicted["expected_spend"] * predicted["discounted_purchases"]
+        np.testing.assert_allclose(customers["clv"][each.ids], expected, rtol=1e-6)
+    assert customers["note"][borrower.ids].str.contains("borrows the model of cohort 2023-Q3").all()
+    saved = clv_models.load(latest.folder / "fits/2023-Q3/purchases.json")
+    np.testing.assert_allclose(saved.params, fit.params, rtol=1e-6)
+
+
+def test_output_files(demo):
+    latest = Latest(demo)
+    from_csv = pd.read_csv(latest.folder / "customers.csv", parse_dates=["first_purchase", "last_purchase"])
+    pd.testing.assert_frame_equal(from_csv.fillna({"note": ""}), latest.customers, check_dtype=False)
+    assert latest.benchmark.groupby("cohort")["chosen"].sum().tolist() == [1] * 4
+    assert set(latest.benchmark.query("cohort == '2022-Q1'")["model"]) >= {"pareto_nbd", "bg_nbd", "nbd", "past_rate"}
+    assert set(latest.parameters["stage"]) == {"holdout", "final"}
+    assert "middle of the business" not in latest.warnings
+    assert f"{latest.summary['total_clv']:,.0f}" in latest.report
+    assert latest.report.count("<img") >= 7 * 3
+    assert not re.search(r'(src|href)="(?!data:|#)', latest.report)
+
+
+def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):
+    latest, tracking = Latest(demo), Tracking(Workspace(demo))
+    client, parent = tracking._client, latest.summary["run_ids"]["mlflow"]
+    assert client.get_run(parent).info.status == "FINISHED"
+    children = client.search_runs([tracking.experiment_id], f"tags.mlflow.parentRunId = '{parent}'")
+    runs = {tuple(run.data.tags[tag] for tag in ("cohort", "model", "stage")): run for run in children}
+    for row in latest.parameters.query("cohort != '2024-Q2'").itertuples():
+        metrics = runs[row.cohort, row.model, row.stage].data.metrics
+        assert metrics[f"estimate.{row.parameter}"] == pytest.approx(row.estimate)
+    run = runs["2022-Q1", "bg_nbd", "holdout"]
+    row = latest.benchmark.set_index(["cohort", "model"]).loc["2022-Q1", "bg_nbd"]
+    for name in ("rmse", "spend_mae", "log_likelihood", "kkt2", "seconds"):
+        assert run.data.metrics[name] == pytest.approx(float(row[name]))
+    assert (run.data.params["data_hash"], run.data.params["prediction.margin"]) == (
+        latest.summary["input_hash"],
+        "0.35",
+    )
+    assert "tracking.png" in [file.path for file in client.list_artifacts(run.info.run_id)]
+
+    with instance_of(demo) as instance:
+        wanted = dg.AssetRecordsFilter(dg.AssetKey("fit_bg_nbd"), asset_partitions=["2022-Q1"])
+        metadata = instance.fetch_materializations(wanted, limit=1).records[0].asset_materialization.metadata
+        assert run.info.run_id in metadata["mlflow_run"].value
+
+
+def test_every_asset_is_described_and_every_check_ran(demo):
+    graph = definitions_for(demo).resolve_asset_graph()
+    assert all(node.description for node in graph.asset_nodes)
+    with instance_of(demo) as instance:
+        results = instance.event_log_storage.get_latest_asset_check_execution_by_key(list(graph.asset_check_keys))
+    assert set(results) == set(graph.asset_check_keys)
+    passed = {key.name for key, result in results.items() if result.evaluation.passed}
+    assert passed == {"schema", "rows_accounted_for", "kkt", "money_conserved", "every_customer_valued"}
+
+
+def test_one_cohort_reruns_alone_in_a_copied_workspace(demo, tmp_path):
+    copy = shutil.copytree(demo, tmp_path / "copy", symlinks=True)
+    before, files = Latest(copy), set((demo / "mlflow").rglob("*.png"))
+    with instance_of(copy) as instance:
+        job = definitions_for(copy).resolve_job_def("value_cohorts")
+        result = job.execute_in_process(QUIET, instance, partition_key="2022-Q4")
+    assert {each.partition for each in result.asset_materializations_for_node("final_fit")} == {"2022-Q4"}
+    after = Latest(copy)
+    assert after.folder != before.folder and before.folder.exists()
+    pd.testing.assert_frame_equal(after.customers, before.customers, check_exact=True)
+    assert set((demo / "mlflow").rglob("*.png")) == files
+
+
+def test_bad_input_leaves_earlier_results_untouched(demo):
+    def state():
+        return {
+            path: path.stat().st_mtime_ns for part in ("reports", "dagster_home") for path in (demo / part).rglob("*")
+        }
+
+    (demo / "once.csv").write_text("id,date\na,2024-01-01\nb,2024-02-01\n")
+    before = state()
+    for arguments, cause in [
+        (["absent.csv"], "absent.csv does not exist"),
+        (["once.csv"], "no repeat purchase"),
+        (["--set", "holdout.split=2031-01-01"], "outside the data"),
+        (["--set", "prediction.margn=1"], "prediction.margin"),
+    ]:
+        result = clv("run", *arguments, cwd=demo)
+        assert result.returncode == 2 and cause in result.stderr and len(result.stderr.splitlines()) == 1
+    assert state() == before
+
+
+def test_a_launch_from_the_ui_reads_again_and_the_sensor_values_the_new_cohorts(tmp_path):
+    orders = simulate_shop(customers=900).drop(columns="amount")
+    latest = refresh(tmp_path, orders, "cohorts.by=year", *QUICK)
+    assert latest.customers["clv"].isna().all() and latest.customers["expected_purchases"].gt(0).all()
+    assert latest.summary["total_clv"] is None and "Purchases in the next 52 weeks" in latest.report
+
+    orders[orders["date"] >= "2023"].to_csv(tmp_path / "orders.csv", index=False)
+    definitions = definitions_for(tmp_path)
+    with instance_of(tmp_path) as instance:
+
+        def sense(run):
+            event = instance.all_logs(run.run_id, dg.DagsterEventType.RUN_SUCCESS)[0].dagster_event
+            return value_new_cohorts(dg.build_run_status_sensor_context("value_new_cohorts", event, instance, run))
+
+        assert all(isinstance(sense(run), dg.SkipReason) for run in instance.get_runs())
+        first = definitions.resolve_job_def("refresh").execute_in_process(QUIET, instance)
+        assert instance.get_dynamic_partitions("cohort") == ["2023", "2024"]
+        request = sense(instance.get_run_by_id(first.run_id))
+        definitions.resolve_job_def("value_cohorts").execute_in_process(QUIET, instance, tags=request.tags)
+    latest = Latest(tmp_path)
+    assert set(latest.customers["cohort"]) == {"2023", "2024"} and "middle of the business" in latest.warnings
+    assert [path.name for path in Workspace(tmp_path).refreshes.iterdir()] == [request.tags[REFRESH_TAG]]
+
+
+def test_a_failed_check_stops_the_report_and_marks_the_refresh(tmp_path):
+    published = refresh(tmp_path, simulate_shop(customers=150), *QUICK).folder
+    definitions, workspace = definitions_for(tmp_path), Workspace(tmp_path)
+    with instance_of(tmp_path) as instance:
+        definitions.resolve_job_def("refresh").execute_in_process(QUIET, instance)
+        working = workspace.refreshes / workspace.state()["refresh"]
+        part = working / "cohorts/2022-Q1/orders.parquet"
+        pd.read_parquet(part).iloc[1:].to_parquet(part)
+        job = definitions.resolve_job_def("value_cohorts")
+        assert not job.execute_in_process(QUIET, instance, partition_key="2022-Q1", raise_on_error=False).success
+    assert Latest(tmp_path).folder == published
+    tracking = Tracking(workspace)
+    parents = tracking._client.search_runs([tracking.experiment_id], "tags.stage = 'refresh'")
+    assert [run.info.status for run in parents] == ["FAILED", "FINISHED"]
+
+
+def test_users_text_stays_text_on_the_smallest_data(tmp_path):
+    (tmp_path / "in.csv").write_text(CLEAN.replace("ann", "=1+1").replace("bob", "<b>Zoë</b>") + ",@now,1\n")
+    orders = pd.read_csv(tmp_path / "in.csv").assign(shop="<script>")
+    latest = refresh(tmp_path, orders, "uncertainty.samples=5", "cohorts.split_by=shop")
+    assert set(latest.customers["customer_id"]) == {"=1+1", "<b>Zoë</b>", "cy"} and latest.customers["clv"].gt(0).all()
+    assert "<b>Zo" not in latest.report and "<script" not in latest.report and "&lt;b&gt;Zoë" in latest.report
+    for name, escaped in (("customers.csv", "'=1+1"), ("set_aside.csv", "'@now")):
+        with (latest.folder / name).open() as file:
+            assert escaped in [cell for row in csv.reader(file) for cell in row]
+
+
+def test_online_retail(tmp_path):
+    result = clv("run", shared("data/online_retail.csv.gz"), "--set", "uncertainty.samples=5", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    latest = Latest(tmp_path)
+    assert len(latest.customers) == latest.customers["clv"].gt(0).sum() == 4339
+    assert "17850" in set(latest.customers["customer_id"])
+    assert latest.summary["rows_read"] == 541_909
+    assert (
+        len(pd.read_csv(latest.folder / "set_aside.csv")) == sum(latest.summary["rows_set_aside"].values()) == 135_168
+    )
+    assert "no attrition" in latest.warnings and "middle of the business" in latest.warnings
+
+
+def test_cdnow_gives_the_published_fits(tmp_path):
+    orders = pd.read_csv(shared("data/cdnow_sample.csv"))
+    table = refresh(tmp_path, orders, "holdout.split=1997-09-30", "uncertainty.samples=0").benchmark.set_index("model")
+    assert table["log_likelihood"][["pareto_nbd", "bg_nbd"]].tolist() == pytest.approx([-9594.976, -9582.429], abs=5e-4)
+    assert table.loc["pareto_nbd", "rmse"] == pytest.approx(1.603, abs=5e-4)
