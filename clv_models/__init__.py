@@ -3,15 +3,22 @@
 import importlib
 from types import ModuleType
 
+from clv_models.covariates.endogeneity import Endogenous
+from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
 from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.estimation.comparison import likelihood_ratio
 from clv_models.evaluation.benchmark import benchmark
 from clv_models.purchases.bg_nbd import BGNBD
 from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.ggom_nbd import GGomNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.purchases.seasons import estimate_season
+from clv_models.questions.new_customers import new_customer_value
+from clv_models.questions.scenarios import scenario
 from clv_models.registry import load
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendFit
@@ -22,15 +29,22 @@ __all__ = [
     "NBD",
     "Bootstrap",
     "CustomerBase",
+    "Endogenous",
+    "GGomNBD",
     "GammaGamma",
     "Holdout",
     "InputError",
     "OwnMean",
     "ParetoNBD",
     "PurchaseFit",
+    "Season",
     "SpendFit",
     "benchmark",
+    "estimate_season",
+    "likelihood_ratio",
     "load",
+    "new_customer_value",
+    "scenario",
 ]
 
 

@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clv_models.arrays import Bools, Floats, Ints, factorise
+from clv_models.arrays import Bools, Floats, Ints
 from clv_models.customers.clock import Clock, Moment
-from clv_models.customers.columns import column, non_negative, numbers, refuse_rows
+from clv_models.customers.columns import column, non_negative, refuse_rows
+from clv_models.customers.covariates import Covariates
 from clv_models.customers.description import customer_table, describe
 from clv_models.customers.holdout import Holdout
 from clv_models.customers.ledger import Ledger
+from clv_models.customers.tables import schedule, static_table
+from clv_models.customers.transactions import in_final_prices, read_log
 from clv_models.errors import InputError
 
 Derived = TypeVar("Derived")
+_MOST_REMEMBERED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +39,9 @@ class CustomerBase:
     weights: Floats
     set_aside: Mapping[str, int]
     _clock: Clock
+    _covariates: Covariates
+    _columns: tuple[str, str]
+    """The user's names for the id and the date, which covariate tables share."""
     _repeat_spend: Floats | None = None
     _log: Ledger | None = None
     _end_tick: int = 0
@@ -53,42 +60,22 @@ class CustomerBase:
         amount: str | None = None,
         time_unit: str = "week",
         end: Moment | None = None,
+        *,
+        signups: pd.Series | None = None,
+        price_index: pd.Series | None = None,
     ) -> "CustomerBase":
         """A base from a log with one row for each order, order line or refund (a negative amount).
 
         `end` is the last day observed, by default that of the last row. Later rows are set aside.
+        `signups`, dates by customer id, start the clocks in place of first purchases, also for those yet to buy.
+        `price_index`, by date, restates spend in the prices of the end; revenue stays as it was paid.
         """
         clock = Clock(time_unit)
-        names, dates = column(frame, id, "id"), column(frame, date, "date")
-        money = None if amount is None else column(frame, amount, "amount")
-        set_aside: dict[str, int] = {}
-        named = names.notna().to_numpy()
-        if not named.all():
-            set_aside["no customer"] = int((~named).sum())
-            names, dates, money = names[named], dates[named], None if money is None else money[named]
-        if names.empty:
-            raise InputError("The log has no row with a customer.")
-        customer, ids = factorise(names)
-        ticks = clock.ticks(dates)
-        amounts = np.zeros(len(ticks)) if money is None else numbers(money)
-
-        end_tick = None if end is None else clock.last_tick_of(end, "end")
-        in_time = ticks <= (ticks.max() if end_tick is None else end_tick)
-        buyers = np.zeros(len(ids), dtype=bool)
-        buyers[customer[in_time & (amounts >= 0)]] = True
-        if not buyers.any():
-            until = "" if end_tick is None else f" up to the end date, {clock.text(end_tick)}"
-            raise InputError(f"The log has no purchase{until}. Rows with a negative amount are refunds.")
-        if not (in_time.all() and buyers.all()):
-            used = in_time & buyers[customer]
-            left_out = {"after the end date": ~in_time, "customer with no purchase": in_time & ~used}
-            set_aside |= {reason: int(rows.sum()) for reason, rows in left_out.items() if rows.any()}
-            customer, ticks, amounts = (np.cumsum(buyers) - 1)[customer[used]], ticks[used], amounts[used]
-            ids = ids[buyers]
-
-        log = Ledger.from_rows(customer, ticks, amounts, len(ids))
-        end_tick = int(ticks.max()) if end_tick is None else end_tick
-        return cls._from_ledger(ids, log, clock, end_tick, money is not None, np.ones(len(ids)), set_aside)
+        ids, log, end_tick, set_aside = read_log(frame, id, date, amount, clock, end, signups)
+        if price_index is not None:
+            log = in_final_prices(log, price_index, clock, end_tick)
+        shell = cls._bare(ids, clock, (id, date), set_aside)
+        return shell._with_log(log, end_tick, has_amounts=amount is not None)
 
     @classmethod
     def from_summary(
@@ -120,33 +107,38 @@ class CustomerBase:
         if mean_spend is not None:
             spend = count * non_negative(column(frame, mean_spend, "mean_spend").where(count > 0, 0))
         weight = np.ones(len(frame)) if weights is None else non_negative(column(frame, weights, "weights"))
-        ids = pd.Index(names, name="customer_id", tupleize_cols=False)
-        base = cls(ids, count.astype(np.int64), last, age, np.ones(len(frame)), {}, Clock(time_unit), spend)
-        return base.with_weights(weight)
+        shell = cls._bare(pd.Index(names, tupleize_cols=False), Clock(time_unit), (id or str(names.name), "date"), {})
+        return replace(shell, x=count.astype(np.int64), t_x=last, T=age, _repeat_spend=spend).with_weights(weight)
 
     @classmethod
-    def _from_ledger(
-        cls,
-        ids: pd.Index,
-        log: Ledger,
-        clock: Clock,
-        end_tick: int,
-        has_amounts: bool,
-        weights: Floats,
-        set_aside: Mapping[str, int],
+    def _bare(
+        cls, ids: pd.Index, clock: Clock, columns: tuple[str, str], set_aside: Mapping[str, int]
     ) -> "CustomerBase":
-        totals = log.totals
+        """Customers with no histories yet."""
+        nothing, everybody = np.empty(0), np.ones(len(ids))
         return cls(
             ids.rename("customer_id"),
-            totals.purchases - 1,
-            clock.periods(totals.last_tick - totals.first_tick),
-            clock.periods(end_tick - totals.first_tick),
-            weights,
+            np.empty(0, np.int64),
+            nothing,
+            nothing,
+            everybody,
             set_aside,
             clock,
-            totals.later_amounts if has_amounts else None,
-            log,
-            end_tick,
+            Covariates.none(len(ids)),
+            columns,
+        )
+
+    def _with_log(self, log: Ledger, end_tick: int, has_amounts: bool) -> "CustomerBase":
+        totals = log.totals
+        return replace(
+            self,
+            x=totals.events - 1,
+            t_x=self._clock.periods(totals.last_tick - totals.first_tick),
+            T=self._clock.periods(end_tick - totals.first_tick),
+            _repeat_spend=totals.later_amounts if has_amounts else None,
+            _log=log,
+            _end_tick=end_tick,
+            _derived={},
         )
 
     def __len__(self) -> int:
@@ -198,6 +190,28 @@ class CustomerBase:
             raise InputError("All weights are 0.")
         return replace(self, weights=checked)
 
+    def with_covariates(
+        self,
+        customers: pd.DataFrame | None = None,
+        calendar: pd.DataFrame | None = None,
+        panel: pd.DataFrame | None = None,
+        extend: str | None = None,
+    ) -> "CustomerBase":
+        """The same base with tables by customer, by date, or by both, keyed by the log's column names.
+
+        A calendar or panel row holds from its date until the next row. To forecast past their end, `extend` them:
+        "hold" keeps the last values, and "repeat" repeats the last year. Tables that aren't given stay as they are.
+        """
+        schedules = {each.name: each for each in self._covariates.schedules}
+        for name, table in (("calendar", calendar), ("panel", panel)):
+            if table is not None:
+                schedules[name] = schedule(self, table, name, by_customer=name == "panel")
+        static = self._covariates.static if customers is None else static_table(self, customers)
+        return self._with(Covariates(static, tuple(schedules.values()), extend or self._covariates.extend))
+
+    def _with(self, covariates: Covariates) -> "CustomerBase":
+        return replace(self, _covariates=covariates, _derived={})
+
     def split(self, at: Moment | float) -> tuple["CustomerBase", Holdout]:
         """Training data up to and including `at`, and what those customers did afterwards.
 
@@ -216,9 +230,9 @@ class CustomerBase:
         known: Bools = log.totals.first_tick <= tick
         log = log.customers(known)
         early = log.ticks <= tick
-        train = self._from_ledger(
-            self.ids[known], log.entries(early), clock, tick, self.has_amounts, self.weights[known], self.set_aside
-        )
+        covariates = self._covariates.customers(known)
+        train = replace(self, ids=self.ids[known], weights=self.weights[known], _covariates=covariates)
+        train = train._with_log(log.entries(early), tick, self.has_amounts)
         return train, Holdout(train, round(self.weights[~known].sum()), log.entries(~early), self._end_tick)
 
     def _ledger(self, purpose: str) -> Ledger:
@@ -228,6 +242,8 @@ class CustomerBase:
 
     def _remember(self, key: Hashable, derive: Callable[[], Derived]) -> Derived:
         """Keep what models derive from the histories. Reweighted copies share it, so it must not use weights."""
-        if key not in self._derived:
-            self._derived[key] = derive()
-        return self._derived[key]
+        found = self._derived.pop(key) if key in self._derived else derive()
+        self._derived[key] = found
+        for stale in list(self._derived)[:-_MOST_REMEMBERED]:
+            self._derived.pop(stale, None)
+        return found

@@ -43,6 +43,11 @@ class Clock:
         return self.days * (_MICROSECONDS_A_DAY // self._tick)
 
     @property
+    def ticks_a_year(self) -> float:
+        """Of the calendar, with its leap days."""
+        return 365.25 * (_MICROSECONDS_A_DAY // self._tick)
+
+    @property
     def units_a_year(self) -> int:
         return _UNITS[self.unit][1]
 

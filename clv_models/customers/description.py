@@ -16,9 +16,15 @@ def customer_table(base: "CustomerBase") -> pd.DataFrame:
     spend = base._repeat_spend
     table["mean_spend"] = np.nan if spend is None else spend / np.where(base.x > 0, base.x, np.nan)
     if base._log is not None:
-        table["first_purchase"] = base._clock.dates(base._log.totals.first_tick)
-        table["last_purchase"] = base._clock.dates(base._log.totals.last_tick)
-        table["purchases"] = base.x + 1
+        log = base._log
+        first, has_bought = log.totals.first_tick, log.purchases > 0
+        if log.signed_up is not None:
+            table["signup"], repeats = base._clock.dates(first), log.repeats
+            first = np.where(log.signed_up, log.totals.last_tick, first)
+            np.minimum.at(first, log.customer[repeats], log.ticks[repeats])
+        table["first_purchase"] = base._clock.dates(first).where(has_bought)
+        table["last_purchase"] = base._clock.dates(log.totals.last_tick).where(has_bought)
+        table["purchases"] = log.purchases
         table["revenue"] = base._log.revenue if base.has_amounts else np.nan
     return table
 
@@ -27,13 +33,14 @@ def describe(base: "CustomerBase") -> pd.Series:
     weights, repeaters = base.weights, base.x > 0
     customers = float(weights.sum())
     repeat_purchases = dot(weights, base.x.astype(np.float64))
+    purchases = dot(weights, (base.x + 1 if base._log is None else base._log.purchases).astype(np.float64))
     figures: dict[str, object] = {"time_unit": base.time_unit}
     if base._log is not None:
         figures |= {"start": base.start, "end": base.end}
     figures |= {
         "customers": _whole(customers),
-        "purchases": _whole(customers + repeat_purchases),
-        "purchases_per_customer": 1 + repeat_purchases / customers,
+        "purchases": _whole(purchases),
+        "purchases_per_customer": purchases / customers,
         "one_time_share": float(weights[~repeaters].sum() / customers),
         "mean_age": dot(weights, base.T) / customers,
     }
@@ -45,7 +52,7 @@ def describe(base: "CustomerBase") -> pd.Series:
         figures |= {
             "revenue": revenue,
             "refunds": dot(weights[base._log.customer], base._log.refunded),
-            "revenue_per_purchase": revenue / (customers + repeat_purchases),
+            "revenue_per_purchase": revenue / (purchases or np.nan),
         }
     if base._log is not None:
         figures["rows_set_aside"] = sum(base.set_aside.values())

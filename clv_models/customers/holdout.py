@@ -45,7 +45,7 @@ class Holdout:
         has_amounts = self.train.has_amounts
         return pd.DataFrame(
             {
-                "purchases": totals.purchases,
+                "purchases": totals.events,
                 "spend": totals.first_amount + totals.later_amounts if has_amounts else np.nan,
                 "revenue": self._log.revenue if has_amounts else np.nan,
             },

@@ -1,6 +1,6 @@
 """A purchase log in compact form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ from clv_models.kernels.ledger import merge_rows, net_of_refunds, summarise
 
 
 class Totals(NamedTuple):
-    """Each customer's purchases. Amounts are net of refunds."""
+    """Each customer's events: purchases, and a sign-up before the first. Amounts are net of refunds."""
 
-    purchases: Ints
+    events: Ints
     first_tick: Ints
     last_tick: Ints
     first_amount: Floats
@@ -32,6 +32,10 @@ class Ledger:
     bought: Bools
     paid: Floats
     refunded: Floats
+    signed_up: Bools | None = None
+    """By customer, whether the first event is a sign-up, which is marked as `bought`, and no purchase."""
+    price_factor: Floats | None = None
+    """By entry. It applies after refunds, or a full refund at another price level would leave a crumb."""
 
     @classmethod
     def from_rows(cls, customer: Ints, ticks: Ints, amounts: Floats, customers: int) -> "Ledger":
@@ -47,7 +51,17 @@ class Ledger:
 
     @cached_property
     def net(self) -> Floats:
-        return net_of_refunds(self.offsets, self.paid, self.refunded) if self.refunded.any() else self.paid
+        net = net_of_refunds(self.offsets, self.paid, self.refunded) if self.refunded.any() else self.paid
+        return net if self.price_factor is None else net * self.price_factor
+
+    @property
+    def purchases(self) -> Ints:
+        return self.totals.events if self.signed_up is None else self.totals.events - self.signed_up
+
+    @property
+    def repeats(self) -> Bools:
+        """The entries that are purchases after the customer's clock started."""
+        return self.bought & (self.ticks > self.totals.first_tick[self.customer])
 
     @cached_property
     def totals(self) -> Totals:
@@ -61,14 +75,14 @@ class Ledger:
     def entries(self, keep: Bools) -> "Ledger":
         """The same customers, with only some entries."""
         kept_before = np.concatenate([[0], np.cumsum(keep)])
-        return Ledger(
-            kept_before[self.offsets], self.ticks[keep], self.bought[keep], self.paid[keep], self.refunded[keep]
-        )
+        by_entry = {name: getattr(self, name) for name in ("ticks", "bought", "paid", "refunded", "price_factor")}
+        kept = {name: values[keep] for name, values in by_entry.items() if values is not None}
+        return replace(self, offsets=kept_before[self.offsets], **kept)
 
     def customers(self, keep: Bools) -> "Ledger":
         """Only some customers, with all their entries."""
         if keep.all():
             return self
         part = self.entries(np.repeat(keep, np.diff(self.offsets)))
-        offsets = part.offsets[np.append(keep, True)]
-        return Ledger(offsets, part.ticks, part.bought, part.paid, part.refunded)
+        signed_up = None if self.signed_up is None else self.signed_up[keep]
+        return replace(part, offsets=part.offsets[np.append(keep, True)], signed_up=signed_up)

@@ -38,7 +38,8 @@ class Bootstrap(Generic[FitT]):
     fit: FitT
     failed: int
     _seed: int
-    _estimates: Mapping[int, Estimate]
+    _estimates: Mapping[int, tuple[Any, Estimate]]
+    """By sample, the model, whose first stage may have been repeated, and its estimate."""
 
     @classmethod
     def of(cls, fit: FitT, data: "Data", samples: int, seed: int) -> "Bootstrap[FitT]":
@@ -65,7 +66,7 @@ class Bootstrap(Generic[FitT]):
     @property
     def params(self) -> pd.DataFrame:
         """One row for each sample."""
-        values = [estimate.values for estimate in self._estimates.values()]
+        values = [estimate.values for _, estimate in self._estimates.values()]
         return pd.DataFrame(values, index=self._samples, columns=self.fit.params.index)
 
     def confidence_intervals(self, level: float = 0.90) -> pd.DataFrame:
@@ -111,7 +112,7 @@ class Bootstrap(Generic[FitT]):
         return pd.Series(np.fromiter(results, dtype=object), index=self._samples)
 
     def _refits(self) -> Iterator[FitT]:
-        return (replace(self.fit, _estimate=estimate) for estimate in self._estimates.values())
+        return (replace(self.fit, model=model, _estimate=estimate) for model, estimate in self._estimates.values())
 
     @staticmethod
     def _predict(fit: Any, base: Any, options: Mapping[str, Any]) -> pd.DataFrame:

@@ -35,7 +35,9 @@ class Estimate:
         covariance = None if optimum.hessian is None else optimum.covariance()
         notes = objective.likelihood.boundary_notes(values)
         if not notes and optimum.held.any():
-            notes.append(f"The search stopped at the bound of {_listed(names, optimum.held)}.")
+            notes.append(
+                f"The search stopped at the bound of {_listed(names, optimum.held)}, taken as given in standard errors."
+            )
         on_boundary = bool(notes)
         if starts and not optimum.kkt1:
             notes.append("The search did not converge, so these estimates can't be trusted.")
@@ -49,7 +51,7 @@ class Estimate:
             values=tuple(values.tolist()),
             covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
             log_likelihood=float(optimum.log_likelihood),
-            customers=float(objective.weights.sum()),
+            customers=float(objective.customers),
             kkt1=bool(optimum.kkt1),
             kkt2=optimum.kkt2,
             gradient=optimum.steepness,
@@ -57,7 +59,7 @@ class Estimate:
             evaluations=objective.evaluations,
             starts=starts,
             on_boundary=on_boundary,
-            notes=tuple(notes),
+            notes=(*notes, *objective.likelihood.notes),
         )
 
 

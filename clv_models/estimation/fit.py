@@ -56,10 +56,22 @@ class Fit(Generic[ModelT, DataT]):
         return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.params.index, name="std_error")
 
     def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, `low` and `high`, on the log scale, so that a positive parameter's stays positive."""
-        with np.errstate(over="ignore"):
-            factor = np.exp(-special.ndtri(tail_share(level)) * self.std_errors / self.params)
-        return pd.DataFrame({"low": self.params / factor, "high": self.params * factor})
+        """Wald intervals, `low` and `high`. A positive parameter's is on the log scale, so that it stays positive."""
+        params, margin = self.params, -special.ndtri(tail_share(level)) * self.std_errors
+        positive = [parameter.is_positive for parameter in self.model._parameters(1.0)]
+        with np.errstate(all="ignore"):
+            ends = {
+                name: (params * np.exp(sign * margin / params)).where(positive, params + sign * margin)
+                for name, sign in (("low", -1), ("high", 1))
+            }
+        return pd.DataFrame(ends)
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Each covariate's effect on the log of its rate, with its interval and the Wald test that it is 0."""
+        z = self.params / self.std_errors
+        tests = pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
+        table = pd.concat([self.params, self.std_errors, self.confidence_intervals(level), tests], axis=1)
+        return table[table.index.str.contains(".", regex=False)]
 
     @property
     def log_likelihood(self) -> float:

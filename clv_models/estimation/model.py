@@ -56,6 +56,14 @@ class Model(ABC, Generic[DataT, FitT]):
     def _read(self, params: Mapping[str, float]) -> Floats:
         return Space(self._parameters(1.0)).read(params, "params")
 
+    def _learned_from(self, data: DataT) -> Self:
+        """The model with what it must remember of the training data, such as a formula's levels."""
+        return self
+
+    def _tuned(self, data: DataT, search: Search) -> Self:
+        """The model with any option chosen that the user left to the data."""
+        return self
+
     def _require_information(self, data: DataT) -> None:
         """Refuse data that say nothing about the parameters."""
 
@@ -74,24 +82,27 @@ class Model(ABC, Generic[DataT, FitT]):
         standard errors and KKT 2.
         """
         search = Search(method, None if bounds is None else dict(bounds))
-        objective = self._objective(data, search)
+        self._require_type(data)
         self._require_information(data)
+        model = self._learned_from(data)._tuned(data, search)
+        objective = model._objective(data, search)
         starts = list(objective.likelihood.starts)
         if start is not None:
             starts.insert(0, objective.space.read(start, "start", defaults=starts[0]))
         optimum, tried = optimiser.maximise(objective, starts, search.method, hessian)
-        return self._fit_type(self, Estimate.at(optimum, tried), data.time_unit, search, data)
+        return self._fit_type(model, Estimate.at(optimum, tried), data.time_unit, search, data)
 
     def with_params(self, data: DataT, params: Mapping[str, float], *, hessian: bool = True) -> FitT:
         """A fit at the given values, with no search."""
-        objective = self._objective(data, Search())
+        self._require_type(data)
+        model = self._learned_from(data)
+        objective = model._objective(data, Search())
         values = objective.space.read(params, "params")
         optimum = Optimum.at(objective, objective.space.point(values))
         estimate = Estimate.at(optimum.with_hessian() if hessian else optimum, starts=0, values=values)
-        return self._fit_type(self, estimate, data.time_unit, Search(), data)
+        return self._fit_type(model, estimate, data.time_unit, Search(), data)
 
     def _objective(self, data: DataT, search: Search) -> Objective:
-        self._require_type(data)
         likelihood = self._likelihood(data)
         return Objective(likelihood, Space(likelihood.parameters, search.bounds), data.weights)
 
@@ -101,11 +112,20 @@ class Model(ABC, Generic[DataT, FitT]):
 
     def _refits(
         self, data: DataT, values: Floats, search: Search, samples: Iterable[Floats]
-    ) -> Iterator[Estimate | None]:
-        """The estimate for each vector of customer weights, or None where there is none."""
+    ) -> Iterator[tuple[Self, Estimate] | None]:
+        """The model and estimate for each vector of customer weights, or None where there is none."""
         whole = self._objective(data, search)
         fitted = Optimum.at(whole, whole.space.point(values)).with_hessian()
         for weights in samples:
-            objective = Objective(whole.likelihood, whole.space, weights)
+            try:
+                model = self._resampled(data, weights)
+            except InputError:
+                yield None
+                continue
+            objective = Objective(whole.likelihood if model is self else model._likelihood(data), whole.space, weights)
             found = optimiser.refit(objective, fitted, search.method) if objective.size else None
-            yield Estimate.at(found, starts=1) if found is not None and found.kkt1 else None
+            yield (model, Estimate.at(found, starts=1)) if found is not None and found.kkt1 else None
+
+    def _resampled(self, data: DataT, weights: Floats) -> Self:
+        """The model with any step before the likelihood repeated for a bootstrap sample."""
+        return self

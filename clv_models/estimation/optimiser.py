@@ -135,5 +135,7 @@ def refit(objective: Objective, fitted: Optimum, method: str) -> Optimum:
     if found.kkt1 and fitted.kkt2 and not likelihood.boundary_notes(found.values):
         return found
     # A boundary is flat, so a search that starts there stays, even where this sample has a maximum inside.
-    fresh = descend(objective, objective.space.point(likelihood.starts[0]), method)
-    return fresh if is_better(fresh, found) else found
+    for start in likelihood.starts:
+        fresh = descend(objective, objective.space.point(start), method)
+        found = fresh if is_better(fresh, found) else found
+    return found

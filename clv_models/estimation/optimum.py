@@ -39,7 +39,7 @@ class Optimum:
 
     @property
     def log_likelihood(self) -> float:
-        return self.objective.log_likelihood(self.value)
+        return self.objective.log_likelihood(self.point, self.value)
 
     @property
     def held(self) -> Bools:
@@ -89,7 +89,8 @@ class Optimum:
         inverse[np.ix_(free, free)] = (vectors[:, curved] / eigenvalues[curved]) @ vectors[:, curved].T
         jacobian = self.objective.space.jacobian(self.point)
         covariance = jacobian @ inverse @ jacobian.T / self.objective.size
-        unknown = ~free
-        unknown[free] = np.linalg.norm(vectors[:, ~curved], axis=1) > _FLAT_LOADING
+        unshift = self.objective.space.unshift
+        unknown = ~free | (np.linalg.norm(unshift[:, free] @ vectors[:, ~curved], axis=1) > _FLAT_LOADING)
+        unknown |= np.abs(unshift[:, ~free]).sum(axis=1) >= 1
         covariance[unknown, :] = covariance[:, unknown] = np.nan
         return covariance

@@ -1,8 +1,8 @@
 """Parameters, and the unit-free coordinates that the optimiser moves them in."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from clv_models.arrays import Floats
 from clv_models.errors import InputError
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
+# A published value on a limit may be rounded past it.
+_ROUNDED = 1.001
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter that is greater than `above`.
+    """A parameter that is greater than `above`. It is searched in logs, unless it can be negative.
 
     `scale` is its natural size in the data's units, so that the search is the same in any unit. The search stays
     between `low` and `high` times that: far enough out that predictions no longer change.
@@ -25,29 +27,64 @@ class Parameter:
     low: float = 1e-6
     high: float = 1e6
     above: float = 0.0
+    shifts: Mapping[str, float] = field(default_factory=dict)
+    """The search moves its log plus these multiples of other parameters (their logs, if positive)."""
+    penalty: float = 0.0
+    """The weight of its square in the objective."""
+    limits: Callable[[np.ndarray], np.ndarray] | None = None
+    """Its lowest and highest value, where those depend on the others. It must take complex values too."""
+
+    @property
+    def is_positive(self) -> bool:
+        return self.above >= 0
 
 
 class Space:
-    """The logs of the scaled parameters, within a box."""
+    """Coordinates in which the parameters are about equally sensitive, within a box."""
 
     def __init__(self, parameters: Sequence[Parameter], bounds: Bounds | None = None) -> None:
         self.parameters = tuple(parameters)
         self.names = [parameter.name for parameter in parameters]
+        self.penalties = np.array([parameter.penalty for parameter in parameters])
         self._scale = np.array([parameter.scale for parameter in parameters])
+        self._positive = np.array([parameter.is_positive for parameter in parameters])
+        self._limited = [(i, parameter.limits) for i, parameter in enumerate(parameters) if parameter.limits]
         bounds = bounds or {}
         self._refuse_unknown(bounds, "bounds")
+        self._shift = np.eye(len(parameters))
+        for i, parameter in enumerate(parameters):
+            for name, multiple in {} if parameter.name in bounds else parameter.shifts.items():  # a bound is on itself
+                j = self.names.index(name)
+                self._shift[i, j] = multiple * (1.0 if self._positive[j] else self._scale[j])
+        self.unshift = np.linalg.inv(self._shift)
+        """From coordinates to each parameter's own log or scaled value."""
         limits = np.array([_limits(parameter, bounds.get(parameter.name)) for parameter in parameters])
-        self.lower, self.upper = self.point(limits[:, 0]), self.point(limits[:, 1])
+        self.lower, self.upper = self._own(limits[:, 0]), self._own(limits[:, 1])
 
-    def values(self, point: Floats) -> Floats:
-        return np.exp(point) * self._scale
+    def _own(self, values: Floats) -> Floats:
+        own = values / self._scale
+        return np.log(own, out=own, where=self._positive)
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        own = self.unshift @ point
+        values = np.exp(own, out=own.copy(), where=self._positive) * self._scale
+        for i, limits in self._limited:  # its coordinate runs from −1 at the lowest value to 1 at the highest
+            low, high = limits(values)
+            values[i] = low + (high - low) * (own[i] + 1) / 2
+        return values
 
     def point(self, values: Floats) -> Floats:
-        return np.log(values / self._scale)
+        own = self._own(values)
+        for i, limits in self._limited:
+            low, high = limits(values)
+            own[i] = 2 * (values[i] - low) / (high - low) - 1
+        return self._shift @ own
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each value (rows) in each coordinate (columns)."""
-        return np.diag(self.values(point))
+        if self._limited:  # by complex steps, which are exact
+            return np.array([self.values(point + 1e-30j * step).imag for step in np.eye(len(point))]).T / 1e-30
+        return np.where(self._positive, self.values(point), self._scale)[:, None] * self.unshift
 
     def clip(self, point: Floats) -> Floats:
         return np.minimum(np.maximum(point, self.lower), self.upper)
@@ -66,7 +103,14 @@ class Space:
                 raise InputError(
                     f"{parameter.name} in {argument} must be a number above {parameter.above:g}, not {value}."
                 )
-        return np.array([given[name] for name in self.names], dtype=np.float64)
+        values = np.array([given[name] for name in self.names], dtype=np.float64)
+        for i, limits in self._limited:
+            low, high = limits(values)
+            if not low * _ROUNDED <= values[i] <= high * _ROUNDED:
+                raise InputError(
+                    f"With the other values in {argument}, {self.names[i]} must be from {low:.4g} to {high:.4g}."
+                )
+        return values
 
     def _refuse_unknown(self, given: Mapping[str, object], argument: str) -> None:
         if unknown := [name for name in given if name not in self.names]:
@@ -74,6 +118,8 @@ class Space:
 
 
 def _limits(parameter: Parameter, given: tuple[float | None, float | None] | None) -> tuple[float, float]:
+    if given and parameter.limits:
+        raise InputError(f"{parameter.name} takes no bounds, as the other parameters set its range.")
     low, high = given or (None, None)
     if high is not None and not (high > parameter.above and (low is None or low <= high)):
         raise InputError(f"The bounds of {parameter.name}, {given}, leave it no value above {parameter.above:g}.")

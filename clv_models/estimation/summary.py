@@ -20,6 +20,9 @@ class Summary(str):
 def summarise(fit: "Fit[Any, Any]", level: float) -> Summary:
     intervals = fit.confidence_intervals(level).add_prefix(f"{level * 100:g}% ")
     table = pd.concat([fit.params, fit.std_errors, intervals], axis=1).rename_axis(None)
+    if not (effects := fit.effects(level)).empty:
+        table["z"] = effects["z"].map("{:.2f}".format, na_action="ignore")
+        table["p"] = effects["p_value"].map("{:.2g}".format, na_action="ignore")
     customers = fit.diagnostics["customers"]
     lines = [
         fit.model.title + ("" if math.isnan(customers) else f", {customers:,.0f} customers, time in {fit.time_unit}s"),

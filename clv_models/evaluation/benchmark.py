@@ -29,6 +29,7 @@ def benchmark(
     """One row of holdout measures for each fit, and one for the baseline `past_rate`, with the `chosen` fit marked.
 
     Pareto/NBD, or without it the first fit, is chosen unless another's `gain` on it is more than `gain_std_error`.
+    A fit with an endogeneity correction is for inference, and is chosen only if there is no other.
     With a `spend` fit, each measure is given for money too, as `spend_…`.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {fit.model.name: fit for fit in fits}
@@ -41,15 +42,16 @@ def benchmark(
     worth: list[Floats] = [np.ones(len(train))]
     own_worth = list(worth)
     if spend is not None and train.has_amounts:
-        totals = train._ledger("A benchmark").totals
+        log = train._ledger("A benchmark")
         worth.append(spend.predict(train)["expected_spend"].to_numpy())
-        own_worth.append((totals.first_amount + totals.later_amounts) / totals.purchases)
+        own_worth.append((log.totals.first_amount + log.totals.later_amounts) / np.maximum(log.purchases, 1))
 
     predicted = {name: forecasts.from_fit(fit, holdout, ends, worth) for name, fit in named.items()}
     predicted[BASELINE] = forecasts.from_past_rate(holdout, ends, own_worth)
     losses = {name: LOSSES[metric](each[0].by_customer - purchases.by_customer) for name, each in predicted.items()}
-    default = ParetoNBD.name if ParetoNBD.name in named else next(iter(named))
-    chosen = choose({name: losses[name] for name in named}, default, train.weights)
+    eligible = [name for name, fit in named.items() if not fit.model.endogenous] or list(named)
+    default = ParetoNBD.name if ParetoNBD.name in eligible else eligible[0]
+    chosen = choose({name: losses[name] for name in eligible}, default, train.weights)
 
     rows = {}
     for name, outcomes in predicted.items():

@@ -8,7 +8,6 @@ from clv_models.arrays import Floats, Ints, dot
 from clv_models.customers.holdout import Holdout
 from clv_models.customers.periods import natural_period, period_ends, totals_by_period
 from clv_models.purchases.fit import PurchaseFit
-from clv_models.purchases.histories import Histories
 
 
 @dataclass(frozen=True)
@@ -37,16 +36,12 @@ def actual(holdout: Holdout, ends: Ints) -> tuple[Outcome, Outcome]:
 def from_fit(fit: PurchaseFit, holdout: Holdout, ends: Ints, worth: list[Floats]) -> list[Outcome]:
     """A forecast for each of the given values of one purchase."""
     train = fit._data_or_own(holdout.train)
-    rows = Histories.of(train)
-    p_alive = fit._p_alive(rows)
-    row_worth = [rows.row_weights(train.weights * each) for each in worth]
-    cumulative = np.zeros((len(worth), len(ends) + 1))
-    for period, horizon in enumerate(train._clock.periods(ends - train._end_tick), start=1):
-        expected = p_alive * fit._if_alive(rows, horizon)
-        cumulative[:, period] = [dot(each, expected) for each in row_worth]
+    outlook = fit._outlook(train, holdout.horizon)
+    row_worth = np.array([outlook.rows.row_weights(train.weights * each) for each in worth])
+    cumulative = outlook.totals(row_worth, train._clock.periods(ends - train._end_tick))
+    expected = outlook.purchases(holdout.horizon)[outlook.rows.row_of_customer]
     return [
-        Outcome(expected[rows.row_of_customer] * each, np.diff(totals))
-        for each, totals in zip(worth, cumulative, strict=True)
+        Outcome(expected * each, np.diff(totals, prepend=0.0)) for each, totals in zip(worth, cumulative, strict=True)
     ]
 
 

@@ -20,9 +20,12 @@ def beta_geometric_chains(
     sums: Floats,
     p_alive: Floats,
 ) -> None:
-    """Fill `p_alive` by row, and `sums` by chain: the weighted log-likelihood and its gradient in r, α, a and b."""
-    r, alpha, a, b = values[0], values[1], values[2], values[3]
+    """`values` has each chain's r, α, a and b.
+
+    It fills `p_alive` by row, and `sums` by chain: the weighted log-likelihood, then its gradient in the four logs.
+    """
     for chain in range(first, stop):
+        r, alpha, a, b = values[chain, 0], values[chain, 1], values[chain, 2], values[chain, 3]
         x = chain_x[chain]
         n = r + x
         b_last = b + (x - 1) if x > 0 else b
@@ -49,7 +52,7 @@ def beta_geometric_chains(
         rising_b, slope_b = log_rising(b, x)
         rising_ab, slope_ab = log_rising(a + b, x)
         sums[chain, 0] = log_sum + count * (rising_r - x * math.log(alpha) + rising_b - rising_ab)
-        sums[chain, 1] = count * slope_r - log_a
-        sums[chain, 2] = (n * share_a - x * count) / alpha
-        sums[chain, 3] = gone / a - count * slope_ab
-        sums[chain, 4] = count * (slope_b - slope_ab) - gone / b_last
+        sums[chain, 1] = r * (count * slope_r - log_a)
+        sums[chain, 2] = n * share_a - x * count
+        sums[chain, 3] = gone - a * count * slope_ab
+        sums[chain, 4] = b * (count * (slope_b - slope_ab) - gone / b_last)

@@ -124,7 +124,7 @@ def purchases_before_dropout(
     runs: Ints,
     n: Floats,
     big_a: Floats,
-    a: float,
+    a: Floats,
     b: Floats,
     delta: float,
     horizon: Floats,
@@ -135,8 +135,8 @@ def purchases_before_dropout(
         i, end = runs[run], runs[run + 1]
         if delta == 0 and (n[i] + 10) * horizon[i] / big_a[i] < _LONGEST_SERIES:
             for j in range(i, end):
-                out[j] = _series(n[j], horizon[j] / big_a[j], a, b[j])
+                out[j] = _series(n[j], horizon[j] / big_a[j], a[j], b[j])
         elif horizon[i] == 0:
             out[i:end] = 0.0
         else:
-            _integral(n[i], big_a[i:end], a, b[i], delta, horizon[i], out[i:end])
+            _integral(n[i], big_a[i:end], a[i], b[i], delta, horizon[i], out[i:end])

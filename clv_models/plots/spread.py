@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from clv_models.arrays import sum_by
+from clv_models.arrays import distinct_rows, sum_by
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.plots import style
@@ -16,9 +16,12 @@ from clv_models.spend.model import SpendFit
 _BINS = 40
 
 
-def rates(fit: PurchaseFit) -> Figure:
-    """The fitted spread of each rate across customers. It shows shares, as a density is often infinite at 0."""
-    spreads = fit.model._rates(fit._values, fit.time_unit)
+def rates(fit: PurchaseFit, base: CustomerBase | None = None) -> Figure:
+    """The fitted spread of each rate across customers. It shows shares, as a density is often infinite at 0.
+
+    With covariates, it is the spread that is left at their average effect in `base`.
+    """
+    spreads = fit.model._spreads(fit.model._averaged(fit._values, fit.data if base is None else base), fit.time_unit)
     figure, all_axes = style.panels(len(spreads))
     for axes, (name, spread) in zip(all_axes, spreads.items(), strict=True):
         edges = np.linspace(0, min(1.2 * max(spread.ppf(0.97), spread.mean()), spread.support()[1]), _BINS + 1)
@@ -26,7 +29,7 @@ def rates(fit: PurchaseFit) -> Figure:
         axes.axvline(spread.mean(), color="black", linewidth=1, linestyle=":", label=f"Mean {spread.mean():.3g}")
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter("{x:.3g}")
-        axes.yaxis.set_major_formatter(lambda share, _: f"{share * 100:g}%")
+        axes.yaxis.set_major_formatter(style.share)
         first = axes is all_axes[0]
         style.label(axes, "How customers differ" if first else "", name, "Share of customers" if first else "")
     return figure
@@ -42,11 +45,12 @@ def spend_density(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
     share, means = base.weights[spenders] / base.weights[spenders].sum(), total / count
     edges = np.linspace(0, 1.2 * np.quantile(means, 0.97, weights=share, method="inverted_cdf"), _BINS + 1)
 
-    p, q, gamma = fit._values
-    counts, group = np.unique(count, return_inverse=True)
+    p, q = fit._values[:2]
+    gamma = np.broadcast_to(fit.model._gammas(fit._values, fit.model._covariates(base)[spenders]), count.shape)
+    example, group = distinct_rows(count, np.round(np.log(gamma), 2))
     fine = np.linspace(0, edges[-1], 4 * _BINS + 1)
-    totals = np.outer(counts, fine)
-    below = sum_by(group, share, len(counts)) @ special.betainc(p * counts[:, None], q, totals / (gamma + totals))
+    totals, shapes = np.outer(count[example], fine), p * count[example, None]
+    below = sum_by(group, share, len(example)) @ special.betainc(shapes, q, totals / (gamma[example, None] + totals))
 
     figure, (axes,) = style.panels()
     actual = np.histogram(means, edges, weights=share)[0] / edges[1]

@@ -1,14 +1,21 @@
 """One look for every plot, in Okabe and Ito's colour-blind-safe colours."""
 
 import io
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import Any
 
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from clv_models.estimation.bootstrap import Bootstrap
 
 ACTUAL = "#555555"
 MODELS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MODEL = MODELS[0]
-_SIZE = (6.4, 3.4)
+_DASHES = ("-", "--", "-.", (0, (1, 1)))
+_WIDTH = 6.4
 
 
 class Plot(Figure):
@@ -20,8 +27,8 @@ class Plot(Figure):
         return image.getvalue()
 
 
-def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Plot(figsize=_SIZE, layout="constrained")
+def panels(count: int = 1, height: float = 3.4) -> tuple[Figure, list[Axes]]:
+    figure = Plot(figsize=(_WIDTH, height), layout="constrained")
     all_axes = list(figure.subplots(1, count, squeeze=False)[0])
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
@@ -32,11 +39,14 @@ def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, all_axes
 
 
-def label(axes: Axes, title: str, x: str, y: str) -> None:
+def label(axes: Axes, title: str, x: str, y: str, legend_below: bool = False) -> None:
     axes.set_title(literal(title), loc="left", fontsize=11, fontweight="bold")
     axes.set_xlabel(literal(x), fontsize=9)
     axes.set_ylabel(literal(y), fontsize=9)
-    if axes.get_legend_handles_labels()[0]:
+    entries = len(axes.get_legend_handles_labels()[0])
+    if entries and (legend_below or entries > 4):
+        axes.figure.legend(frameon=False, fontsize=8, loc="outside lower center", ncols=3)
+    elif entries:
         axes.legend(frameon=False, fontsize=9)
 
 
@@ -47,3 +57,30 @@ def literal(text: str) -> str:
 
 def number(value: float, _position: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:g}"
+
+
+def share(value: float, _position: float) -> str:
+    return f"{value * 100:g}%"
+
+
+def lines() -> Iterator[tuple[str, Any]]:
+    """A colour and dashes for each line, so that they differ in grey print too."""
+    return zip(cycle(MODELS), cycle(_DASHES))
+
+
+def date_ticks(axes: Axes) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=False))
+
+
+def fit_of(fit_or_bootstrap: Any) -> Any:
+    return fit_or_bootstrap.fit if isinstance(fit_or_bootstrap, Bootstrap) else fit_or_bootstrap
+
+
+def named(fits: Any) -> dict[str, Any]:
+    """Fits by their label. Those of one family are numbered."""
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    fits = list(fits) if isinstance(fits, Sequence) else [fits]
+    titles = [fit_of(each).model.title for each in fits]
+    return {f"{title} ({i + 1})" if titles.count(title) > 1 else title: fits[i] for i, title in enumerate(titles)}

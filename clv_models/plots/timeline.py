@@ -1,41 +1,98 @@
 """Purchases over calendar time."""
 
-from matplotlib import dates
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.customers.holdout import Holdout
-from clv_models.customers.periods import natural_period
+from clv_models.errors import InputError
+from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.estimation.intervals import tail_share
 from clv_models.plots import style
+from clv_models.purchases.aggregates import actual_by_period
 from clv_models.purchases.fit import PurchaseFit
+
+Tracked = PurchaseFit | Bootstrap[PurchaseFit]
 
 
 def tracking(
-    fit: PurchaseFit,
+    fits: Tracked | Sequence[Tracked] | Mapping[str, Tracked],
     data: CustomerBase | Holdout | None = None,
     *,
     cumulative: bool = False,
     until: Moment | None = None,
     every: str | None = None,
+    level: float = 0.90,
 ) -> Figure:
-    """Actual and expected repeat purchases by week. Given a holdout, it runs on through it and marks the split."""
-    base = fit._data_or_own(data.train if isinstance(data, Holdout) else data)
-    every = every or natural_period(base, (base if data is None else data)._end_tick)
-    table = fit.tracking(data, until=until, every=every)
-    if cumulative:
-        table = table.cumsum()
-    elif len(table) > 2 and table.index[-1] - table.index[-2] < 0.9 * (table.index[-2] - table.index[-3]):
-        table = table.iloc[:-1]  # a short last period would look like a collapse
+    """Actual and expected repeat purchases by week. Given a holdout, it runs on through it and marks the split.
+
+    `fits` may be several, or none. A bootstrap is drawn as its fit, with a ribbon at `level`.
+    """
+    named = style.named(fits)
+    if data is None and not named:
+        raise InputError("Without a fit, give the base or holdout to plot.")
+    if data is None:
+        data = style.fit_of(next(iter(named.values())))._data_or_own(None)
+    base, holdout = (data.train, data) if isinstance(data, Holdout) else (data, None)
+    actual, every = actual_by_period(base, holdout, until, every)
+    days = actual.index
+    # A short last period would look like a collapse.
+    short = not cumulative and len(days) > 2 and days[-1] - days[-2] < 0.9 * (days[-2] - days[-3])
+
+    def shown(values: pd.Series) -> pd.Series:
+        return values.cumsum() if cumulative else values.iloc[: len(values) - short]
+
+    def expected(fit: PurchaseFit) -> pd.Series:
+        return shown(fit.tracking(data, until=until, every=every)["expected"])
 
     figure, (axes,) = style.panels()
-    axes.plot(table.index, table["actual"], color=style.ACTUAL, linewidth=1.1, label="Actual")
-    axes.plot(table.index, table["expected"], color=style.MODEL, linewidth=2, label=fit.model.title)
-    if table.index[-1] > base.end:
+    axes.plot(shown(actual), color=style.ACTUAL, linewidth=1.1, label="Actual")
+    for (name, each), (colour, dashes) in zip(named.items(), style.lines(), strict=False):
+        axes.plot(
+            expected(style.fit_of(each)), color=colour, linestyle=dashes, linewidth=1.8, label=style.literal(name)
+        )
+        if isinstance(each, Bootstrap):
+            low, high = np.quantile(each.apply(expected), [tail_share(level), 1 - tail_share(level)], axis=0)
+            axes.fill_between(
+                shown(actual).index,
+                low,
+                high,
+                color=colour,
+                alpha=0.25,
+                linewidth=0,
+                label=f"{level * 100:g}% interval",
+            )
+    if days[-1] > base.end:
         axes.axvline(base.end, color="black", linewidth=1, linestyle=":", label="End of training")
-    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
-    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=False))
+    style.date_ticks(axes)
     axes.set_ylim(bottom=0)
-    title = "Cumulative repeat purchases" if cumulative else f"Repeat purchases by {every}"
-    style.label(axes, title, "", "Purchases")
+    style.label(axes, "Cumulative repeat purchases" if cumulative else f"Repeat purchases by {every}", "", "Purchases")
+    return figure
+
+
+def timelines(data: CustomerBase | Holdout, customers: int | Sequence[Hashable] = 20, *, seed: int = 0) -> Figure:
+    """A dot for each purchase of some customers: those with the given ids, or that many drawn at random."""
+    base = data.train if isinstance(data, Holdout) else data
+    logs = [base._ledger("A plot of timelines"), *([data._log] if isinstance(data, Holdout) else [])]
+    if isinstance(customers, int):
+        chosen = np.random.default_rng(seed).choice(len(base), min(customers, len(base)), replace=False)
+        chosen = chosen[np.argsort(-base.T[chosen], kind="stable")]
+    elif ((chosen := base.ids.get_indexer(list(customers))) < 0).any():
+        raise InputError(f"The base has no customer {customers[int(np.argmin(chosen))]!r}.")
+
+    figure, (axes,) = style.panels(height=max(1.2 + 0.18 * len(chosen), 2.0))
+    for log, colour, name in zip(logs, style.MODELS, ("Training", "Holdout") if logs[1:] else ("",), strict=False):
+        line = pd.Index(chosen).get_indexer(log.customer)
+        shown = log.bought & (line >= 0)
+        axes.scatter(base._clock.dates(log.ticks[shown]), line[shown], s=14, color=colour, label=name, zorder=2)
+    if logs[1:]:
+        axes.axvline(base.end, color="black", linewidth=1, linestyle=":")
+    axes.set_yticks(range(len(chosen)), [style.literal(str(each)[:24]) for each in base.ids[chosen]], fontsize=8)
+    axes.invert_yaxis()
+    style.date_ticks(axes)
+    style.label(axes, "Purchases of single customers", "", "Customer", legend_below=True)
     return figure

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
 from clv_models.estimation.fit import Fit
 from clv_models.purchases import aggregates
-from clv_models.purchases.histories import Histories
+from clv_models.purchases.outlook import Outlook
 from clv_models.purchases.simulation import simulate_like
 
 if TYPE_CHECKING:
@@ -39,20 +38,21 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         horizon = base._clock.units_a_year if horizon is None else _periods(horizon, "horizon")
         for_life = clv_horizon is None or clv_horizon == math.inf
         delta = base._clock.discount_rate(annual_discount_rate)
-        rows = Histories.of(base)
-        p_alive = self._p_alive(rows)
-        discounted = self._if_alive(rows, math.inf if for_life else _periods(clv_horizon, "clv_horizon"), delta)
-        if np.isinf(discounted).any():
+        outlook = self._outlook(base, horizon)
+        discounted = outlook.purchases(
+            math.inf if for_life else _periods(clv_horizon, "clv_horizon"), delta, for_value=True
+        )
+        if delta == 0 and not np.isfinite(discounted).all():
             raise InputError(
                 f"Undiscounted purchases for life are infinite under this {self.model.title} fit. "
                 "Give an annual_discount_rate above 0, or a clv_horizon."
             )
         by_row = {
-            "p_alive": p_alive,
-            "expected_purchases": p_alive * self._if_alive(rows, horizon),
-            "discounted_purchases": p_alive * discounted,
+            "p_alive": outlook.p_alive,
+            "expected_purchases": outlook.purchases(horizon),
+            "discounted_purchases": discounted,
         }
-        by_customer = {name: values[rows.row_of_customer] for name, values in by_row.items()}
+        by_customer = {name: values[outlook.rows.row_of_customer] for name, values in by_row.items()}
         return pd.DataFrame(by_customer, index=base.ids, copy=False)
 
     def count_distribution(
@@ -60,14 +60,10 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
     ) -> pd.DataFrame:
         """By customer, the chance of each number of purchases within `horizon`. The last is `max_count` or more."""
         base = self._data_or_own(base)
-        rows = Histories.of(base)
-        states, state_of_row = rows.states
-        horizons = np.full(len(states.x), _periods(horizon, "horizon"))
-        p_alive = self._p_alive(rows)
-        chances = aggregates.count_chances(self, states, horizons, max_count)[state_of_row] * p_alive[:, None]
-        chances[:, 0] += 1 - p_alive
+        outlook = self._outlook(base, _periods(horizon, "horizon"))
+        chances = outlook.counts(horizon, max_count)
         columns = pd.RangeIndex(max_count + 1, name="purchases")
-        return pd.DataFrame(chances[rows.row_of_customer], index=base.ids, columns=columns, copy=False)
+        return pd.DataFrame(chances[outlook.rows.row_of_customer], index=base.ids, columns=columns, copy=False)
 
     def frequencies(self, base: CustomerBase | None = None, *, max_count: int = 7) -> pd.DataFrame:
         """The `actual` and `expected` number of customers with each count of repeat purchases, the last open-ended."""
@@ -89,13 +85,9 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """A log in which the base's customers arrive as they did, and then buy as the model says."""
         return simulate_like(self.model, self._values, self._data_or_own(base), seed)
 
-    def _p_alive(self, rows: Histories) -> Floats:
-        return self.model._evaluate(self._values, rows, np.zeros(len(rows)))[1]
-
-    def _if_alive(self, rows: Histories, horizon: float, delta: float = 0.0) -> Floats:
-        states, state_of_row = rows.states
-        horizons = np.full(len(states.x), float(horizon))
-        return self.model._purchases_if_alive(self._values, states, horizons, delta)[state_of_row]
+    def _outlook(self, base: CustomerBase, reach: float) -> Outlook:
+        """`reach` is how many periods past the base's end the covariates are needed."""
+        return self.model._outlook(self._values, self.model._rows(base, reach))
 
 
 def _periods(value: object, name: str) -> float:

@@ -32,7 +32,7 @@ def negative_binomial(shape: Floats, time_over_rate: Floats, counts: int) -> Flo
 
 
 def draw_purchases(rates: Floats, durations: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
-    """The customer and time of each purchase, sorted by both."""
+    """The customer and time of each purchase at steady rates, sorted by both."""
     if (expected := float((rates * durations).sum())) > _MOST_SIMULATED_PURCHASES:
         raise InputError(f"These parameters would give about {expected:.2g} purchases, too many to simulate.")
     customer = np.repeat(np.arange(len(rates)), random.poisson(rates * durations))

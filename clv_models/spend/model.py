@@ -17,7 +17,7 @@ class SpendFit(Fit["SpendModel", CustomerBase]):
     def predict(self, base: CustomerBase | None = None) -> pd.DataFrame:
         """By customer, `expected_spend` on one future purchase. It is empty where the base has no amounts."""
         base = self._data_or_own(base)
-        spend = self.model._expected(self._values, *self.model._spending(base)) if base.has_amounts else np.nan
+        spend = self.model._expected(self._values, base) if base.has_amounts else np.nan
         return pd.DataFrame({"expected_spend": spend}, index=base.ids, copy=False)
 
     def _require_unit(self, data: CustomerBase) -> None:
@@ -34,8 +34,8 @@ class SpendModel(Model[CustomerBase, SpendFit]):
     _fit_type = SpendFit
 
     @abstractmethod
-    def _expected(self, values: Floats, count: Ints, total: Floats) -> Floats:
-        """The spend expected of customers whose `count` purchases came to `total`."""
+    def _expected(self, values: Floats, base: CustomerBase) -> Floats:
+        """The spend expected of each customer."""
 
     def _spending(self, base: CustomerBase) -> tuple[Ints, Floats]:
         """Each customer's number of purchases and their sum. The number is 0 where the sum isn't positive."""
@@ -45,7 +45,8 @@ class SpendModel(Model[CustomerBase, SpendFit]):
                 raise InputError(f"{self.title} needs amounts, and this base has none. Name their column to make it.")
             count, total = base.x, base._repeat_spend
             if self.include_first:
-                count, total = count + 1, total + base._ledger("include_first").totals.first_amount
+                log = base._ledger("include_first")
+                count, total = log.purchases, total + log.totals.first_amount
             return np.where(total > 0, count, 0), total
 
         return base._remember(("spending", self.include_first), derive)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clv_models.arrays import Floats, Ints, dot
+from clv_models.arrays import Floats, dot
 from clv_models.customers.base import CustomerBase
-from clv_models.estimation.likelihood import Likelihood
+from clv_models.estimation.likelihood import Likelihood, Weighted
 from clv_models.estimation.parameters import Parameter
 from clv_models.spend.model import SpendModel
 
@@ -24,7 +24,8 @@ class OwnMean(SpendModel):
     def _parameters(self, scale: float) -> list[Parameter]:
         return [Parameter("mean", scale, low=1e-12, high=1e12)]
 
-    def _expected(self, values: Floats, count: Ints, total: Floats) -> Floats:
+    def _expected(self, values: Floats, base: CustomerBase) -> Floats:
+        count, total = self._spending(base)
         return np.where(count > 0, total / np.maximum(count, 1), values[0])
 
     def _likelihood(self, data: CustomerBase) -> Likelihood:
@@ -33,15 +34,12 @@ class OwnMean(SpendModel):
         means = total[spenders] / count[spenders]
         average = float(np.average(means, weights=data.weights[spenders]))
 
-        def evaluate(values: Floats, weights: Floats) -> tuple[float, Floats]:
-            customers, relative = weights.sum(), dot(weights, means) / values[0]
-            return -customers * np.log(values[0]) - relative, (relative - customers) / values
+        def weighted(weights: Floats) -> Weighted:
+            customers, amount = weights[spenders].sum(), dot(weights[spenders], means)
 
-        return Likelihood(
-            parameters=self._parameters(average),
-            starts=[np.array([average])],
-            row_weights=lambda weights: weights[spenders],
-            events=np.ones(len(spenders)),
-            evaluate=evaluate,
-            boundary_notes=lambda values: [],
-        )
+            def evaluate(mean: Floats) -> tuple[float, Floats]:
+                return -customers * np.log(mean[0]) - amount / mean[0], (amount / mean - customers) / mean
+
+            return Weighted(evaluate, customers, customers)
+
+        return Likelihood(self._parameters(average), [np.array([average])], weighted, lambda values: [])

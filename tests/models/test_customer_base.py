@@ -67,8 +67,8 @@ def test_a_given_end_extends_or_cuts_the_data():
 
 
 def test_rows_without_a_buyer_are_counted():
-    base = base_of([*LOG, (None, "junk", 1.0), ("z", "2024-03-01", -5.0)])
-    assert base.set_aside == {"no customer": 1, "customer with no purchase": 1}
+    base = base_of([*LOG, (None, "junk", 1.0), ("", "2024-01-02", 1.0), ("z", "2024-03-01", -5.0)])
+    assert base.set_aside == {"no customer": 2, "customer with no purchase": 1}
     assert (len(base), base.end) == (3, pd.Timestamp("2024-01-29"))
 
 
@@ -111,6 +111,11 @@ def test_kinds_of_date_keep_their_local_day(dates):
 def test_bad_rows_are_named(row, message):
     with pytest.raises(clv.InputError, match=message):
         base_of([*LOG, row])
+
+
+def test_an_id_of_two_types_is_refused():
+    with pytest.raises(clv.InputError, match="both as text and as a number"):
+        base_of([(1, "2024-01-01", 1.0), ("1", "2024-01-02", 1.0)])
 
 
 def test_a_missing_column_lists_the_others():

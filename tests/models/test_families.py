@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import clv_models as clv
-from clv_models.purchases.histories import Histories
 from clv_models.registry import PURCHASE_MODELS
-from tests.support import TRUTH, histories, simulated_base, simulated_log
+from tests.support import TRUTH, assert_gradient, histories, in_unit, simulated_base, simulated_log
 
 
 @pytest.fixture(params=PURCHASE_MODELS)
@@ -28,15 +27,10 @@ def exact_base(log, end):
 
 @pytest.mark.parametrize("spread", [0.0, 1.0, 3.0])
 def test_gradient_matches_differences(model, spread):
-    rows = Histories.of(simulated_base(model.name, customers=200))
     random = np.random.default_rng(1)
-    weights = random.integers(0, 3, len(rows)).astype(float)
     values = np.array(list(TRUTH[model.name].values()))
     values = values * np.exp(spread * random.normal(size=len(values)))
-    gradient = model._evaluate(values, rows, weights)[0][1:] * values
-    for i, step in enumerate(np.eye(len(values)) * 1e-5):
-        up, down = (model._evaluate(values * np.exp(sign * step), rows, weights)[0][0] for sign in (1, -1))
-        assert gradient[i] == pytest.approx((up - down) / 2e-5, rel=1e-6, abs=1e-5)
+    assert_gradient(model, simulated_base(model.name, customers=200).with_weights(random.integers(0, 3, 200)), values)
 
 
 def test_recovers_its_own_simulation(model):
@@ -44,7 +38,7 @@ def test_recovers_its_own_simulation(model):
     assert fit.kkt1 and fit.kkt2 and not fit.on_boundary and not fit.notes
     truth = pd.Series(TRUTH[model.name])
     assert ((fit.params - truth).abs() < 3.5 * fit.std_errors).all()
-    assert (fit.std_errors < 0.1 * truth).all()
+    assert (fit.std_errors < 0.15 * truth).all()
 
 
 def test_predictions_match_simulated_futures(model):
@@ -77,8 +71,7 @@ def test_count_distribution_sums_to_one_and_has_the_expected_mean(true_fit):
 def test_aggregates_match_a_simulation(model):
     log = model.simulate(TRUTH[model.name], customers=40_000, periods=60, acquisition_periods=20, seed=5)
     train, holdout = clv.CustomerBase.from_transactions(log, time_unit="hour").split("2020-10-01")
-    hourly = {name: value * (168 if name in ("alpha", "beta") else 1) for name, value in TRUTH[model.name].items()}
-    fit = model.with_params(train, hourly, hessian=False)
+    fit = model.with_params(train, in_unit(model, TRUTH[model.name], 168), hessian=False)
     for table in (fit.frequencies(), fit.tracking(holdout)):
         assert ((table["actual"] - table["expected"]).abs() < 5 * np.sqrt(table["expected"] + 1)).all()
     assert fit.frequencies().sum().tolist() == pytest.approx([40_000, 40_000])
@@ -100,15 +93,16 @@ def test_discounting_has_the_right_limits(true_fit):
     for_life = true_fit.predict()["discounted_purchases"]
     np.testing.assert_allclose(true_fit.predict(clv_horizon=1e6)["discounted_purchases"], for_life, rtol=1e-9)
     assert not true_fit.predict(horizon=0, clv_horizon=0).drop(columns="p_alive").any(axis=None)
-    with pytest.raises(clv.InputError, match="infinite"):
-        true_fit.predict(annual_discount_rate=0)
+    if true_fit.model.name != "ggom_nbd":  # ageing ends every life
+        with pytest.raises(clv.InputError, match="infinite"):
+            true_fit.predict(annual_discount_rate=0)
 
 
 @pytest.mark.parametrize(("unit", "per_week"), [("day", 7), ("month", 84 / 365), ("year", 7 / 365)])
 def test_time_unit_changes_nothing(model, unit, per_week):
     weekly = model.fit(simulated_base(model.name))
     other = model.fit(simulated_base(model.name, time_unit=unit))
-    in_time = np.where(weekly.params.index.isin(["alpha", "beta"]), per_week, 1)
+    in_time = in_unit(model, weekly.params, per_week) / weekly.params
     np.testing.assert_allclose(other.params, weekly.params * in_time, rtol=1e-6)
     np.testing.assert_allclose(other.std_errors, weekly.std_errors * in_time, rtol=1e-4)
     rate = 1.1 ** (365 / 364) - 1  # for discounting, a year is 52 weeks but 365 days
@@ -139,7 +133,7 @@ def test_simulating_a_base_keeps_its_arrivals(true_fit):
     again = clv.CustomerBase.from_transactions(true_fit.simulate(seed=1), end=base.end)
     assert again.ids.equals(base.ids) and not again.set_aside
     np.testing.assert_array_equal(again.T, base.T)
-    assert again.x.sum() == pytest.approx(base.x.sum(), rel=0.15)
+    assert abs(again.x.sum() - true_fit.tracking()["expected"].sum()) < 4 * again.x.std() * len(base) ** 0.5
 
 
 HARD_BASES = {

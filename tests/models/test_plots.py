@@ -4,7 +4,7 @@ from matplotlib import dates
 
 import clv_models as clv
 from clv_models.registry import PURCHASE_MODELS
-from tests.support import histories, simulated_base
+from tests.support import covariate_base, histories, simulated_base
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +52,30 @@ def test_spend_density_follows_the_data(holdout):
     actual = figure.axes[0].patches[0].get_data()
     fitted = lines(figure)["Gamma-gamma"].get_ydata().reshape(-1, 4).mean(axis=1)
     assert np.abs(np.cumsum(actual.values - fitted)).max() * actual.edges[1] < 0.04
+
+
+def test_several_models_and_a_ribbon(holdout):
+    fits = [clv.ParetoNBD().fit(holdout.train).bootstrap(10), clv.NBD().fit(holdout.train)]
+    figure = clv.plots.tracking(fits, holdout, cumulative=True)
+    drawn, ribbon = lines(figure), figure.axes[0].collections[0].get_paths()[0].vertices
+    assert drawn["NBD"].get_ydata()[-1] == pytest.approx(fits[1].tracking(holdout)["expected"].sum())
+    low, high = np.sort(ribbon[ribbon[:, 0] == ribbon[:, 0].max(), 1])[[0, -1]]
+    assert low < drawn["Pareto/NBD"].get_ydata()[-1] < high
+    assert set(lines(clv.plots.tracking([], holdout))) == {"Actual", "End of training"}
+
+
+def test_plots_of_the_data(holdout):
+    train = holdout.train
+    dots = [len(each.get_offsets()) for each in clv.plots.timelines(holdout, [1, 2, 3]).axes[0].collections]
+    assert dots == [(train.x[:3] + 1).sum(), holdout.to_frame()["purchases"].head(3).sum()]
+    mean = train.summary()["mean_time_between_purchases"]
+    assert f"Mean {mean:.3g}" in lines(clv.plots.purchase_gaps(train))
+    assert [each.get_data().values.sum() for each in clv.plots.amounts(holdout).axes[0].patches] == pytest.approx(
+        [1, 1], abs=0.04
+    )
+
+
+def test_effects_are_drawn_with_their_intervals():
+    fit = clv.ParetoNBD(purchase="vip + sale").fit(covariate_base("pareto_nbd", 600))
+    segments = np.array(clv.plots.effects(fit).axes[0].collections[0].get_segments())
+    np.testing.assert_allclose(segments[:, :, 0], fit.effects()[["low", "high"]])

@@ -1,0 +1,1 @@
+"""From covariate tables and formulas to the design matrices of a model."""

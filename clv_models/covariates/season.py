@@ -1,0 +1,59 @@
+"""A smooth yearly pattern, as a covariate that is known for every date."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from clv_models.arrays import Floats
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.schedule import Schedule
+
+SEASON = "season"
+_DAYS_A_YEAR = 365.2425
+_DAYS_A_ROW = 7
+# A lifetime value follows the pattern for this long, and its average afterwards.
+_YEARS_AHEAD = 2
+
+
+def waves(days: Floats, harmonics: int) -> Floats:
+    """Cosines, then sines, of the time of year. `days` count from 1970-01-01."""
+    angles = 2 * np.pi * np.outer(days / _DAYS_A_YEAR, np.arange(1, harmonics + 1))
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+@dataclass(frozen=True)
+class Season:
+    """The log of a factor on the purchase rate, as a Fourier series. `estimate_season` makes one."""
+
+    coefficients: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coefficients", tuple(map(float, self.coefficients)))
+
+    def __repr__(self) -> str:
+        year = np.exp(self._log_factor(np.arange(365.0)))
+        return f"Season(from {year.min():.2f} to {year.max():.2f} times the usual rate)"
+
+    def factor(self, dates: ArrayLike) -> pd.Series:
+        """How many times the usual rate customers buy at on these dates."""
+        index = pd.DatetimeIndex(dates)
+        days = (index - pd.Timestamp(0)) / pd.Timedelta(days=1)
+        return pd.Series(np.exp(self._log_factor(days.to_numpy() + 0.5)), index=index, name="factor")
+
+    def _log_factor(self, days: Floats) -> Floats:
+        return waves(days, len(self.coefficients) // 2) @ self.coefficients
+
+    def _end(self, base: CustomerBase) -> int:
+        return base._end_tick + round(_YEARS_AHEAD * base._clock.ticks_a_year)
+
+    def _schedule(self, base: CustomerBase, until: float) -> Schedule:
+        """Weekly rows on a grid that is the same for every base."""
+        clock = base._clock
+        step = round(_DAYS_A_ROW * clock.ticks_per_unit / clock.days)
+        end = self._end(base)
+        rows = np.arange(base._start_tick // step, math.ceil(max(end, until) / step) + 1)
+        values = pd.DataFrame({SEASON: self._log_factor((rows + 0.5) * _DAYS_A_ROW)})
+        return Schedule(SEASON, np.zeros(len(base), np.int64), np.array([0, len(rows)]), rows * step, values, end, True)

@@ -1,0 +1,42 @@
+"""The likelihood-ratio test."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clv_models.errors import InputError
+from clv_models.estimation.fit import Fit
+
+_ROUNDING = 0.01
+
+
+def likelihood_ratio(restricted: Fit[Any, Any], free: Fit[Any, Any]) -> pd.Series:
+    """The `statistic`, `df` and `p_value` of the test that the restricted model, nested in the free one, is enough.
+
+    The two may come in either order. Where the restriction is a boundary, such as no ageing, the p-value is too high.
+    """
+    restricted, free = sorted((restricted, free), key=lambda fit: len(fit.params))
+    df, statistic = len(free.params) - len(restricted.params), 2 * (free.log_likelihood - restricted.log_likelihood)
+    if not _same_data(restricted, free):
+        raise InputError("A likelihood-ratio test needs two fits of one kind to the same data.")
+    if any(parameter.penalty for fit in (restricted, free) for parameter in fit.model._parameters(1.0)):
+        raise InputError("A penalised fit doesn't maximise the likelihood, so the test doesn't apply to it.")
+    if df == 0 or not set(_own_names(restricted)) <= set(_own_names(free)) or not statistic > -_ROUNDING:
+        raise InputError("Neither model is nested in the other, or the larger one's search failed. Compare their AIC.")
+    statistic = max(statistic, 0.0)
+    return pd.Series({"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)})
+
+
+def _own_names(fit: Fit[Any, Any]) -> pd.Index:
+    return fit.params.index.difference(fit.effects().index)
+
+
+def _same_data(first: Fit[Any, Any], second: Fit[Any, Any]) -> bool:
+    facts = [(type(fit), fit.time_unit, fit.diagnostics["customers"]) for fit in (first, second)]
+    if facts[0] != facts[1] or first.data is None or second.data is None:
+        return facts[0] == facts[1]
+    return all(
+        np.array_equal(getattr(first.data, name), getattr(second.data, name)) for name in ("x", "t_x", "T", "weights")
+    )

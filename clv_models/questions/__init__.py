@@ -1,0 +1,1 @@
+"""Questions about customers and plans that the data don't hold."""

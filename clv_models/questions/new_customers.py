@@ -1,0 +1,75 @@
+"""What a customer is worth who is yet to be acquired."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.clock import Moment
+from clv_models.errors import InputError
+from clv_models.purchases.fit import PurchaseFit
+from clv_models.spend.model import SpendFit
+
+
+def new_customer_value(
+    fit: PurchaseFit,
+    spend: SpendFit | None = None,
+    *,
+    customers: pd.DataFrame | Mapping[str, Any] | None = None,
+    start: Moment | Sequence[Moment] | None = None,
+    calendar: pd.DataFrame | None = None,
+    extend: str | None = None,
+    horizon: float | None = None,
+    annual_discount_rate: float = 0.10,
+    clv_horizon: float | None = None,
+    count_first: bool = True,
+) -> pd.DataFrame:
+    """One row for each kind of customer and `start` date, by default the day after the fitted data.
+
+    `customers` gives covariates that stay as they are, with a row for each kind. `calendar` defaults to the fitted
+    base's. The first purchase counts, so fit `spend` with `include_first`; where the clock starts at a sign-up, set
+    `count_first=False`. Values are discounted to the start.
+    """
+    kinds = pd.DataFrame(index=[0]) if customers is None else _as_frame(customers)
+    fitted = fit.data if fit.data is not None and fit.data._log is not None else None
+    if start is None and fitted is None and fit.model._learned.get("varying"):
+        raise InputError("The model changes over time, so give the new customers' start date.")
+    if start is None:
+        start = pd.Timestamp(0) if fitted is None else fitted.end.normalize() + pd.Timedelta(days=1)
+    if fitted is not None:
+        extend = extend or fitted._covariates.extend
+    columns = ("customer_id", "date") if fit.data is None else fit.data._columns
+
+    tables = []
+    for date in [start] if np.ndim(start) == 0 else list(start):  # type: ignore[arg-type]
+        log = pd.DataFrame({columns[0]: np.arange(len(kinds)), columns[1]: date, "amount": 0.0})
+        base = CustomerBase.from_transactions(log, *columns, amount="amount", time_unit=fit.time_unit)
+        base = base.with_covariates(
+            kinds.assign(**{columns[0]: base.ids}), _calendar(calendar, fitted, kinds), extend=extend
+        )
+        table = fit.predict(base, horizon, annual_discount_rate, clv_horizon).drop(columns="p_alive") + count_first
+        if spend is not None:
+            table["expected_spend"] = spend.predict(base)["expected_spend"]
+            table["expected_revenue"] = table["expected_spend"] * table["expected_purchases"]
+            table["value"] = table["expected_spend"] * table["discounted_purchases"]
+        tables.append(pd.concat([kinds.assign(start=base.end), table], axis=1))
+    result = pd.concat(tables, ignore_index=True)
+    return result.drop(columns="start") if result["start"].eq(pd.Timestamp(0)).all() else result
+
+
+def _as_frame(customers: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    if isinstance(customers, Mapping) and not any(map(np.ndim, customers.values())):
+        return pd.DataFrame([customers])
+    return pd.DataFrame(customers).reset_index(drop=True)
+
+
+def _calendar(given: pd.DataFrame | None, fitted: CustomerBase | None, kinds: pd.DataFrame) -> pd.DataFrame | None:
+    if given is not None or fitted is None:
+        return given
+    for schedule in fitted._covariates.schedules:
+        if schedule.name == "calendar":
+            values = schedule.values.drop(columns=kinds.columns, errors="ignore")
+            return values.assign(**{fitted._columns[1]: fitted._clock.dates(schedule.ticks)})
+    return None
