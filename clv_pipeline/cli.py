@@ -27,6 +27,7 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in prediction.horizon=26.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The workspace, for reports/, dagster_home/ and mlflow/.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
 
 
@@ -52,7 +53,7 @@ def check(
     input: OptionalInput = None,
     config: Config = None,
     overrides: Overrides = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show what is understood of the input, with no fitting."""
     from clv_pipeline.commands import display
@@ -90,6 +91,45 @@ def init(
     display.show_input(request, settings, summary)
     display.show_warnings(summary["warnings"])
     print(f"\nWrote {config}. Edit it if need be, then: clv run --config {config}")
+
+
+@app.command()
+def score(
+    input: Annotated[str, typer.Argument(help=_INPUT_HELP)],
+    fit: Annotated[Path, typer.Option(metavar="PATH", help="The results of a run, or one saved purchase fit.")] = Path(
+        "reports/latest"
+    ),
+    spend: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A saved spend fit, to go with one purchase fit.")
+    ] = None,
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .csv or .parquet.")] = Path(
+        "scores.csv"
+    ),
+    config: Config = None,
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Value the customers of another log with saved fits, and refit nothing."""
+    from clv_pipeline.commands.score import score_log
+    from clv_pipeline.request import Request
+
+    _refuse_to_replace(output, force)
+    score_log(Request.in_folder(Path.cwd(), input, config, tuple(overrides or ())), fit, spend, output)
+
+
+@app.command()
+def scenario(
+    calendar: Annotated[Path | None, typer.Option(metavar="FILE", help="Planned covariates by date.")] = None,
+    panel: Annotated[Path | None, typer.Option(metavar="FILE", help="Planned covariates by customer and date.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="A model of the benchmark to use.")] = None,
+    out: Out = Path(),
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how the last run's purchases and value change under another calendar or campaign plan."""
+    from clv_pipeline.commands.scenario import show_scenario
+
+    show_scenario(_workspace(out), {"calendar": calendar, "panel": panel}, model, tuple(overrides or ()), as_json)
 
 
 @app.command()
@@ -134,7 +174,7 @@ def simulate(
 def _workspace(out: Path) -> "Workspace":
     from clv_pipeline.workspace import Workspace
 
-    return Workspace(out.expanduser().resolve())
+    return Workspace(out.resolve())
 
 
 def _refuse_to_replace(path: Path, force: bool) -> None:

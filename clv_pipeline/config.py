@@ -10,6 +10,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from clv_pipeline.errors import listed, nearest
 
 SETTINGS_VERSION = 1
+SEASONAL = "pareto_nbd_seasonal"
+PATH_SETTINGS = ("transactions", "customers", "calendar", "panel", "price_index")
 
 
 def _iso_moment(value: Any) -> Any:
@@ -31,6 +33,7 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) and value != "all" else value
 
 
+Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_as_list)]
 Moment = Annotated[str, BeforeValidator(_iso_moment)]
 
 
@@ -53,6 +56,15 @@ class Data(Section):
     decimal: Literal[".", ","] | None = _setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
     encoding: str | None = _setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
     currency: str | None = _setting(None, "Where a currency column holds several, the one to keep.", "EUR")
+    customers: str | None = _setting(None, "A table of covariates with a row for each customer.", "customers.csv")
+    calendar: str | None = _setting(None, "A table of covariates by date, the same for all.", "calendar.csv")
+    panel: str | None = _setting(None, "A table of covariates by customer and date.", "panel.csv")
+    extend: Literal["hold", "repeat"] | None = _setting(
+        None, "Past the end of the calendar or panel: hold the last values, or repeat the last year.", "repeat"
+    )
+    signup: str | None = _setting(None, "The customer table's column of dates that start the clock.", "signup_date")
+    price_index: str | None = _setting(None, "A table of dates and price levels, to deflate spend.", "prices.csv")
+    start: Moment | None = _setting(None, "Fit to recent data only: the purchases from this day on.", "2022-01-01")
     end: Moment | None = _setting(None, "The last day observed; by default that of the last row.", "2024-12-31")
     time_unit: Literal["hour", "day", "week", "month", "year"] = _setting(
         "week", "hour, day, week, month or year. Horizons are in this unit."
@@ -62,6 +74,8 @@ class Data(Section):
     def _one_source_of_amounts(self) -> Self:
         if self.amount is not None and (self.quantity or self.unit_price):
             raise ValueError("give amount, or quantity and unit_price, but not both")
+        if self.signup and (self.start or not self.customers):
+            raise ValueError("signup names a column of the table in customers, and can't be combined with start")
         return self
 
 
@@ -70,9 +84,19 @@ class Cohorts(Section):
         "auto", "auto, none, month, quarter or year of the first purchase. auto merges quarters up to min_size."
     )
     min_size: int = _setting(750, "The fewest customers in a cohort, where by is auto.", ge=1)
-    split_by: Annotated[list[str], BeforeValidator(_as_list)] = _setting(
-        [], "Columns to cross the cohorts with. A customer's value is that of the first purchase.", ["channel"]
+    split_by: Names = _setting(
+        [], "Columns of the customer table, or of the first purchase, to cross the cohorts with.", ["channel"]
     )
+    pool_before: Moment | None = _setting(None, "Customers who came before this day form one cohort.", "2020-01-01")
+    model: Literal["separate", "effects", "drift"] = _setting(
+        "separate", "separate models; or one for all cohorts, with an effect for each or with a linear drift."
+    )
+
+    @model_validator(mode="after")
+    def _cohorts_to_compare(self) -> Self:
+        if self.by == "none" and (self.model != "separate" or self.pool_before):
+            raise ValueError('model and pool_before need cohorts, so by can\'t be "none"')
+        return self
 
 
 class Holdout(Section):
@@ -85,27 +109,72 @@ class Holdout(Section):
     metric: Literal["rmse", "mae"] = _setting("rmse", "rmse or mae: what the model is chosen by.")
 
 
-class Models(Section):
+Weight = Annotated[float, Field(ge=0)]
+
+
+class Specification(Section):
+    purchase: str | None = _setting(
+        None, "Covariates of the purchase rate. With neither formula, the tables' columns go on both.", "gender + sale"
+    )
+    attrition: str | None = _setting(None, "Covariates of the attrition rate.", "gender")
+    equal: Names = _setting([], "Terms with the same effect on both.", ["gender"])
+    penalty: Weight | Annotated[list[Weight], Field(min_length=2, max_length=2)] | Literal["cv"] = _setting(
+        0.0, 'The weight of the squared effects, a pair for the two rates, or "cv" for cross-validation.'
+    )
+    correlated: bool = _setting(False, "Correlate the two rates, in Pareto/NBD and GGom/NBD.")
+
+
+class Variant(Specification):
+    """One more specification for the benchmark. It takes nothing over from [models]."""
+
+    family: str = "pareto_nbd"
+    seasonal: bool = False
+    endogenous: Names = []
+    correction: Literal["iv", "control_function", "copula"] = "control_function"
+    instruments: Names = []
+
+    @field_validator("family")
+    @classmethod
+    def _known_family(cls, family: str) -> str:
+        return _known([family], seasonal=False)[0]
+
+
+class Models(Specification):
     families: Annotated[Literal["all"] | list[str], BeforeValidator(_as_list)] = _setting(
-        "all", '"all", or a list such as ["pareto_nbd", "bg_nbd", "nbd"].'
+        "all", '"all", or a list of pareto_nbd, bg_nbd, ggom_nbd, nbd and pareto_nbd_seasonal.'
     )
     spend: Literal["gamma_gamma", "own_mean"] = _setting("gamma_gamma", "gamma_gamma or own_mean.")
+    spend_formula: str | None = _setting(None, "Static covariates of gamma-gamma spend.", "gender")
     spend_includes_first: bool = _setting(False, "Learn spend from first purchases too.")
+    variants: dict[str, Variant] = _setting(
+        {}, "More specifications to compete, by name.", {"lean": {"family": "pareto_nbd", "purchase": "sale"}}
+    )
 
     @field_validator("families")
     @classmethod
     def _known_families(cls, families: str | list[str]) -> str | list[str]:
-        if families == "all":
-            return families
-        from clv_models.registry import PURCHASE_MODELS  # slow to import
+        return families if isinstance(families, str) else _known(families, seasonal=True)
 
-        for name in families:
-            if name not in PURCHASE_MODELS:
-                guess = nearest(name, PURCHASE_MODELS)
-                raise ValueError(f"{name!r} is no family. Did you mean {guess!r}? They are {listed(PURCHASE_MODELS)}")
-        if not families:
-            raise ValueError("name at least one family")
-        return [name for name in PURCHASE_MODELS if name in families]
+    @model_validator(mode="after")
+    def _sound_choices(self) -> Self:
+        if not (self.families or self.variants):
+            raise ValueError("name at least one family or variant")
+        if self.spend_formula and self.spend != "gamma_gamma":
+            raise ValueError("spend_formula needs gamma_gamma")
+        if odd := [name for name in self.variants if not re.fullmatch(r"[A-Za-z][\w-]{0,39}", name, re.ASCII)]:
+            raise ValueError(f"the variant {odd[0]!r} needs a name of up to 40 letters, digits, _ and -")
+        return self
+
+
+def _known(names: list[str], seasonal: bool) -> list[str]:
+    """The names, in order of preference."""
+    from clv_models.registry import PURCHASE_MODELS  # slow to import
+
+    known = [*PURCHASE_MODELS, *[SEASONAL] * seasonal]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{name!r} is no family. Did you mean {nearest(name, known)!r}? They are {listed(known)}")
+    return [name for name in known if name in names]
 
 
 class Prediction(Section):
@@ -157,5 +226,5 @@ class Settings(Section):
         return flat
 
     def digest(self) -> str:
-        """A hash of all that affects the numbers, which the input's path doesn't."""
-        return hashlib.sha256(self.model_dump_json(exclude={"data": {"transactions"}}).encode()).hexdigest()
+        """A hash of all that affects the numbers, which the files' paths don't."""
+        return hashlib.sha256(self.model_dump_json(exclude={"data": set(PATH_SETTINGS)}).encode()).hexdigest()

@@ -28,6 +28,11 @@ version = 1
 [data]
 transactions = "orders.csv"
 
+[models]
+purchase = "channel"
+attrition = "channel"
+spend_formula = "channel"
+
 [prediction]
 horizon = 52
 annual_discount_rate = 0.10

@@ -1,17 +1,18 @@
 """From what the user typed to validated settings."""
 
+import os
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from clv_pipeline.config import Settings
+from clv_pipeline.config import PATH_SETTINGS, Settings, Variant
 from clv_pipeline.errors import BadInput, nearest
 
 _DEFAULT_CONFIG = "clv.toml"
-_PATH_SETTINGS = ("transactions",)
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class Request:
             config = _DEFAULT_CONFIG
         return cls(str(folder), input, config, overrides)
 
-    def settings(self) -> Settings:
+    def settings(self, defaults: Mapping[str, Any] | None = None) -> Settings:
+        """`defaults`, by dotted name, hold where neither the file nor a flag sets them."""
         folder = Path(self.folder)
         values = {} if self.config is None else _read_file(folder / self.config)
         if self.config is not None:
@@ -39,6 +41,8 @@ class Request:
         overridden = {_override(values, text) for text in self.overrides}
         if self.input is not None:
             _put(values, "data.transactions", self.input)
+        for key, value in (defaults or {}).items():
+            _put(values, key, value, replace=False)
         _anchor_paths(values, folder)
         try:
             return Settings.model_validate(values)
@@ -60,9 +64,9 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
     data = values.get("data")
-    for name in _PATH_SETTINGS:
+    for name in PATH_SETTINGS:
         if isinstance(data, dict) and isinstance(data.get(name), str):
-            data[name] = str(folder / Path(data[name]).expanduser())
+            data[name] = str(folder / os.path.expanduser(data[name]))  # noqa: PTH111 (Path's raises for "~$a.csv")
 
 
 def _override(values: dict[str, Any], text: str) -> str:
@@ -77,22 +81,27 @@ def _override(values: dict[str, Any], text: str) -> str:
     return key
 
 
-def _put(values: dict[str, Any], key: str, value: Any) -> None:
+def _put(values: dict[str, Any], key: str, value: Any, replace: bool = True) -> None:
     *sections, name = key.split(".")
     for section in sections:
         values = values.setdefault(section, {})
         if not isinstance(values, dict):
             raise BadInput(f"Can't set {key}: {section} is a single setting, not a section.")
-    values[name] = value
+    values[name] = value if replace else values.get(name, value)
 
 
 def _explain(error: ValidationError) -> tuple[str, str]:
     first = error.errors()[0]
-    key = ".".join(map(str, first["loc"][:2]))
+    in_variant = first["loc"][:2] == ("models", "variants")
+    key = ".".join(map(str, first["loc"][: 4 if in_variant else 2]))
     if first["type"] == "extra_forbidden":
         if isinstance(first["input"], dict) and first["input"]:
             key = f"{key}.{next(iter(first['input']))}"
-        known = Settings().flat()
+        known = (
+            [f"{key.rpartition('.')[0]}.{name}" for name in Variant.model_fields]
+            if in_variant
+            else list(Settings().flat())
+        )
         misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
         return key, f"unknown setting {key!r}. Did you mean {nearest(key, misplaced or known)!r}?"
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")

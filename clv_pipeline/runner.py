@@ -1,6 +1,7 @@
 """A whole refresh through Dagster, in this process."""
 
 import json
+import os
 from dataclasses import asdict
 from typing import Any
 
@@ -19,6 +20,7 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 def refresh(workspace: Workspace, request: Request) -> dict[str, Any]:
     """Run both jobs, and return the published summary."""
     workspace.create()
+    os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"  # also where the user's own dagster.yaml says nothing of it
     definitions = definitions_for(workspace.root)
     arguments = {"ops": {"orders": {"config": asdict(request) | {"overrides": list(request.overrides)}}}}
     tags = {FROM_COMMAND_TAG: "run"}

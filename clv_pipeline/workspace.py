@@ -1,6 +1,7 @@
 """The folder that `--out` names, and where things are in it."""
 
 import json
+import re
 import uuid
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -34,6 +35,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 @dataclass(frozen=True)
 class Workspace:
     root: Path
+
+    def __post_init__(self) -> None:
+        # Dagster finds its settings by a glob, and both stores put the path in a URL as it is.
+        if odd := re.search(r"[\[\]*?]|%[0-9A-Fa-f]{2}", str(self.root)):
+            raise BadInput(
+                f"The path {self.root} contains {odd[0]!r}, which Dagster can't work in. Choose another --out."
+            )
 
     @property
     def reports(self) -> Path:
@@ -78,7 +86,10 @@ class Workspace:
         """The last `request`, the current `refresh`, and the `mlflow_url` that `clv ui` last served."""
         if not self._state_file.is_file():
             return {"version": VERSION}
-        state = json.loads(self._state_file.read_text(encoding="utf-8"))
+        try:
+            state = json.loads(self._state_file.read_bytes())
+        except ValueError as error:
+            raise BadInput(f"{self._state_file} is damaged. Delete it; it only remembers the last run.") from error
         if state["version"] > VERSION:
             raise BadInput(f"{self.root} is a workspace of a later release. Upgrade clv, or choose another --out.")
         return state

@@ -27,12 +27,18 @@ def show_input(request: Request, settings: Settings, summary: dict[str, Any]) ->
     _line("Input", _short(Path(str(settings.data.transactions))))
     if request.config is not None:
         _line("Settings", _short(Path(request.folder, request.config)))
-    _line("Columns", ", ".join(f"{role} = {column!r}" for role, column in summary["columns"].items()))
+    show_columns(summary["columns"])
+    if summary["formulas"]:
+        _line("Covariates", "; ".join(f"{process}: {formula}" for process, formula in summary["formulas"].items()))
     _line("Rows", f"{summary['rows_read']:,} read, " + (f"set aside: {set_aside}" if set_aside else "none set aside"))
     _line(
         "Found", f"{counted(summary['customers'], 'customer')}, {counted(summary['purchases'], 'purchase')}, {revenue}"
     )
     _line("Period", f"{summary['first_date']} to {summary['as_of']}")
+
+
+def show_columns(columns: dict[str, str]) -> None:
+    _line("Columns", ", ".join(f"{role} = {column!r}" for role, column in columns.items()))
 
 
 def show_warnings(warnings: list[str]) -> None:

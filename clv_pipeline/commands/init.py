@@ -7,22 +7,26 @@ from typing import Any
 
 import tomlkit
 
-from clv_pipeline.config import Section, Settings
+from clv_pipeline.config import PATH_SETTINGS, Section, Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.workspace import write_atomically
 
 
 def write_settings(path: Path, settings: Settings, columns: dict[str, str]) -> None:
-    transactions = Path(str(settings.data.transactions))
-    if transactions.is_relative_to(Path.cwd()):
-        transactions = Path(os.path.relpath(transactions, path.resolve().parent))
-    data = settings.data.model_copy(update=columns | {"transactions": transactions.as_posix()})
+    files = {
+        name: _from(path.resolve().parent, file) for name in PATH_SETTINGS if (file := getattr(settings.data, name))
+    }
+    data = settings.data.model_copy(update=columns | files)
     lines = ["# Settings for `clv run`. Paths start at this file. Settings that are commented out are examples.", ""]
     lines += _section(settings.model_copy(update={"data": data}))
     try:
         write_atomically(path, "\n".join(lines) + "\n")
     except OSError as error:
         raise BadInput(f"Can't write {path}: {error.strerror}. Name another file with --config.") from error
+
+
+def _from(folder: Path, file: str) -> str:
+    return Path(os.path.relpath(file, folder) if Path(file).is_relative_to(Path.cwd()) else file).as_posix()
 
 
 def _section(section: Section) -> list[str]:
@@ -33,10 +37,14 @@ def _section(section: Section) -> list[str]:
             lines += ["", f"[{name}]", *_section(value)]
             continue
         lines += textwrap.wrap(str(field.description), 100, initial_indent="# ", subsequent_indent="# ")
-        unset = value is None or value == []
+        unset = value is None or value in ([], {})
         lines.append(f"# {_entry(name, (field.examples or [''])[0])}" if unset else _entry(name, value))
     return lines
 
 
 def _entry(name: str, value: Any) -> str:
+    if isinstance(value, Section):
+        value = value.model_dump(exclude_defaults=True)
+    if isinstance(value, dict):
+        return f"{name} = {{ {', '.join(_entry(*item) for item in value.items())} }}"
     return tomlkit.dumps({name: value}).strip()

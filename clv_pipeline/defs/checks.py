@@ -9,6 +9,7 @@ import pandas as pd
 from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.resources.storage import Refresh
 from clv_pipeline.stages import audit
+from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import SKIPPED
 
 
@@ -33,13 +34,16 @@ class Check:
         )
 
 
-def kkt(*names: str) -> Check:
+def kkt(names: Callable[[Refresh], list[str]]) -> Check:
     """A boundary fit is ordinary, and its predictions hold, so this one only warns."""
 
     def problems(refresh: Refresh) -> list[str]:
         folders = {cohort.name: refresh.of(cohort.key) for cohort in refresh.plan.cohorts}
         attempts = [
-            (cohort, each.attempt(name)) for cohort, each in folders.items() for name in names if each.has(name)
+            (cohort, each.attempt(name))
+            for cohort, each in folders.items()
+            for name in names(refresh)
+            if each.has(name)
         ]
         return [
             f"{cohort}, {attempt.model}: {attempt.reason}"
@@ -50,12 +54,12 @@ def kkt(*names: str) -> Check:
     return Check("kkt", "The gradient is zero and the maximum is a clear one.", problems, blocking=False)
 
 
-def _in_each_cohort(compare: Callable[[pd.DataFrame, pd.DataFrame], list[str]]) -> Callable[[Refresh], list[str]]:
+def _in_each_cohort(compare: Callable[[pd.DataFrame, Dataset], list[str]]) -> Callable[[Refresh], list[str]]:
     return lambda refresh: [
         f"{cohort.name}: {problem}"
         for cohort in refresh.plan.cohorts
         if (folder := refresh.of(cohort.key)).has("values")
-        for problem in compare(folder.table("values"), folder.table("orders"))
+        for problem in compare(folder.table("values"), folder.dataset())
     ]
 
 

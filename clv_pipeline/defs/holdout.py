@@ -1,62 +1,84 @@
 """Every family fitted to each cohort's training data, tested on the rest, and one chosen."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dagster as dg
 
-from clv_models.estimation.model import Model
+from clv_models import PurchaseFit, SpendFit
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import PURCHASE_MODELS
-from clv_pipeline.config import Settings
+from clv_pipeline.config import SEASONAL
 from clv_pipeline.defs import checks, metadata
-from clv_pipeline.defs.ingestion import cohorts
+from clv_pipeline.defs.ingestion import cohorts, seasons
 from clv_pipeline.defs.partitions import cohort_asset
 from clv_pipeline.defs.resources import Session
-from clv_pipeline.resources.storage import HOLDOUT
+from clv_pipeline.resources.storage import HOLDOUT, Refresh
 from clv_pipeline.stages import benchmark, fitting, pictures
+from clv_pipeline.stages.candidates import Candidate, spend_model
 from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.stages.fitting import OK, SKIPPED, Attempt
+from clv_pipeline.stages.seasons import Pattern
 from clv_pipeline.stages.values import SPEND
 
 
-def _fit_asset(name: str, title: str, model_for: Callable[[Settings], Model[Any, Any]]) -> dg.AssetsDefinition:
-    stored = f"{HOLDOUT}/{name}"
-    description = f"{title}, fitted to the cohort's purchases up to its split."
+def _keep(session: Session, cohort: Cohort, name: str, attempt: Attempt, prefix: str = "") -> dict[str, Any]:
+    if attempt.status != SKIPPED:
+        attempt = replace(attempt, run_id=session.tracking.record(session.refresh, cohort.name, HOLDOUT, attempt))
+    session.refresh.of(cohort.key).put_attempt(f"{HOLDOUT}/{name}", attempt)
+    return metadata.of_attempt(attempt, session.tracking, prefix)
 
-    @cohort_asset(f"fit_{name}", "holdout", f"Fitting {title}", [cohorts], [checks.kkt(stored)], description)
+
+def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
+    def own(refresh: Refresh) -> list[Candidate]:
+        return [each for each in refresh.candidates if each.asset == family]
+
+    description = f"{title}, with any variants of it, fitted to the cohort's purchases up to its split."
+    kkt = checks.kkt(lambda refresh: [f"{HOLDOUT}/{each.name}" for each in own(refresh)])
+
+    @cohort_asset(
+        f"fit_{family}", "holdout", f"Fitting {title}", [cohorts, *[seasons] * (family == SEASONAL)], [kkt], description
+    )
     def fit(session: Session, cohort: Cohort) -> dict[str, Any]:
         refresh = session.refresh
-        model, holdout = model_for(refresh.settings), refresh.holdout(cohort)
-        if name != SPEND and name not in fitting.families(refresh.settings):
-            attempt = Attempt(model.name, SKIPPED, "It is not in models.families.")
-        elif holdout is None:
-            attempt = Attempt(model.name, SKIPPED, cohort.note)
-        elif name == SPEND and not holdout.train.has_amounts:
-            attempt = Attempt(model.name, SKIPPED, "The input has no amounts.")
-        else:
-            attempt = fitting.attempt(model, holdout.train)
-            attempt = replace(attempt, run_id=session.tracking.record(refresh, cohort.name, HOLDOUT, attempt))
-        refresh.of(cohort.key).put_attempt(stored, attempt)
-        return metadata.of_attempt(attempt, session.tracking)
+        holdout = refresh.holdout(cohort)
+        shown: dict[str, Any] = {}
+        for candidate in own(refresh):
+            attempt = Attempt(candidate.name, SKIPPED, cohort.note)
+            if holdout is not None:
+                pattern = refresh.pattern(str(cohort.split)) if family == SEASONAL else Pattern()
+                forecast = partial(PurchaseFit.predict, horizon=holdout.horizon, clv_horizon=0)
+                attempt = fitting.attempt_candidate(candidate, holdout.train, pattern, cohort.term, forecast)
+            shown |= _keep(
+                session, cohort, candidate.name, attempt, "" if candidate.name == family else f"{candidate.name}: "
+            )
+        return shown or {"status": SKIPPED, "note": "It is not in models.families."}
 
     return fit
 
 
-def _family_asset(name: str) -> dg.AssetsDefinition:
-    return _fit_asset(name, PURCHASE_MODELS[name].title, lambda settings: PURCHASE_MODELS[name]())
+@cohort_asset("fit_spend", "holdout", "Fitting spend", [cohorts], [checks.kkt(lambda refresh: [f"{HOLDOUT}/{SPEND}"])])
+def fit_spend(session: Session, cohort: Cohort) -> dict[str, Any]:
+    """The spend model, fitted to the cohort's purchases up to its split."""
+    model, holdout = spend_model(session.refresh.settings), session.refresh.holdout(cohort)
+    if holdout is None or not holdout.train.has_amounts:
+        attempt = Attempt(model.name, SKIPPED, cohort.note or "The input has no amounts.")
+    else:
+        attempt = fitting.attempt(model, holdout.train, SpendFit.predict)
+    return _keep(session, cohort, SPEND, attempt)
 
 
-fits = [*map(_family_asset, PURCHASE_MODELS), _fit_asset(SPEND, "the spend model", fitting.spend_model)]
+_TITLES = {name: family.title for name, family in PURCHASE_MODELS.items()} | {SEASONAL: "Pareto/NBD with seasons"}
+family_fits = [_family_asset(*each) for each in _TITLES.items()]
 
 
-@cohort_asset("holdout_benchmark", "holdout", "Testing on held-out data", fits)
+@cohort_asset("holdout_benchmark", "holdout", "Testing on held-out data", [*family_fits, fit_spend])
 def holdout_benchmark(session: Session, cohort: Cohort) -> dict[str, Any]:
     """Each family's errors in purchases and spend after the split, beside the baseline "the past rate goes on"."""
     refresh, tracking = session.refresh, session.tracking
     folder, holdout = refresh.of(cohort.key), refresh.holdout(cohort)
-    attempts = [folder.attempt(f"{HOLDOUT}/{name}") for name in fitting.families(refresh.settings)]
+    attempts = [folder.attempt(f"{HOLDOUT}/{each.name}") for each in refresh.candidates]
     spend = folder.attempt(f"{HOLDOUT}/{SPEND}")
     table = benchmark.benchmark(attempts, spend, holdout, refresh.settings)
     folder.put_table("benchmark", table)
@@ -66,15 +88,20 @@ def holdout_benchmark(session: Session, cohort: Cohort) -> dict[str, Any]:
     if holdout is None or BASELINE not in measures:
         return shown
     tracking.log(tracking.record(refresh, cohort.name, HOLDOUT, Attempt(BASELINE, OK)), measures[BASELINE])
+    titles = {each.name: each.title for each in refresh.candidates}
+    fitted = {titles[each.model]: each.fit for each in attempts if each.status == OK}
     for attempt in attempts:
         if attempt.status == OK and attempt.run_id:
-            chosen, name = measures[attempt.model]["chosen"], f"{HOLDOUT}/{attempt.model}"
-            plots = pictures.holdout_plots(attempt.fit, spend.fit if spend.status == OK else None, holdout, chosen)
-            tracking.log(attempt.run_id, measures[attempt.model])
-            tracking.attach(attempt.run_id, *folder.put_plots(name, plots))
+            chosen = measures[attempt.model]["chosen"]
+            plots = pictures.holdout_plots(
+                titles[attempt.model], attempt.fit, spend.fit if spend.status == OK else None, holdout, chosen
+            )
             if chosen:
+                plots |= pictures.comparison_plot(fitted, holdout)
                 link = dg.MetadataValue.url(tracking.url(attempt.run_id))
                 shown |= {"tracking": metadata.image(plots["tracking"]), "mlflow_run": link}
+            tracking.log(attempt.run_id, measures[attempt.model])
+            tracking.attach(attempt.run_id, *folder.put_plots(f"{HOLDOUT}/{attempt.model}", plots))
     return shown
 
 
@@ -83,7 +110,7 @@ def model_choice(session: Session, cohort: Cohort) -> dict[str, Any]:
     """Pareto/NBD, unless another family beats it by more than one standard error. Young cohorts follow older ones."""
     refresh = session.refresh
     table = None if cohort.choice_from is None else refresh.of(cohort.choice_from).table("benchmark")
-    choice = benchmark.choose(table, refresh.settings)
+    choice = benchmark.choose(table, refresh.candidates[0].name, refresh.settings)
     if cohort.choice_from != cohort.key:
         choice = benchmark.Choice(model=choice.model, reason=cohort.note)
     refresh.of(cohort.key).put("choice", choice.model_dump())

@@ -1,4 +1,4 @@
-"""The first run of a refresh: the orders, and the cohorts that become the partitions."""
+"""The first run of a refresh: the orders, the cohorts that become the partitions, and the seasons."""
 
 from dataclasses import replace
 
@@ -9,8 +9,12 @@ from clv_pipeline import progress
 from clv_pipeline.defs import checks, metadata, partitions
 from clv_pipeline.defs.resources import REFRESH_TAG, Session
 from clv_pipeline.request import Request
+from clv_pipeline.stages import pictures
+from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.ingest import ingest
+from clv_pipeline.stages.reading import open_tables
+from clv_pipeline.stages.seasons import ALL_DATA, Pattern, estimate_patterns, season_warnings
 
 _ORDER_CHECKS = (checks.SCHEMA, checks.ROWS)
 
@@ -21,7 +25,7 @@ class OrdersConfig(dg.Config):
     folder: str | None = None
     input: str | None = None
     config: str | None = None
-    overrides: list[str] = []  # noqa: RUF012 (a pydantic field)
+    overrides: list[str] = []
 
 
 @dg.asset(group_name="data", check_specs=[check.spec("orders") for check in _ORDER_CHECKS])
@@ -41,8 +45,9 @@ def orders(
 
     refresh = session.begin_refresh()
     refresh.put("settings", settings.model_dump())
-    refresh.put("input", {"summary": result.summary, "hash": result.orders.input_hash, "end": str(result.orders.end)})
-    refresh.put_table("orders", result.orders.table)
+    refresh.put("input", {"summary": result.summary, "hash": result.orders.input_hash})
+    refresh.put("candidates", [each.model_dump() for each in list_candidates(settings, open_tables(settings))])
+    refresh.put_dataset(result.dataset)
     refresh.put_table("set_aside", result.orders.set_aside)
     refresh.put("mlflow", run_id := session.tracking.start_refresh(refresh))
     workspace.update(refresh=refresh.name)
@@ -61,13 +66,35 @@ def cohorts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session
     """Customers grouped by their first purchase, with each cohort's holdout. The cohorts become the partitions."""
     progress.report("Forming cohorts", 0, 1)
     refresh = session.refresh
-    table = refresh.table("orders")
-    plan, position = form_cohorts(table, refresh.settings, pd.Timestamp(refresh.input["end"]))
-    for number, rows in table.groupby(position):
-        refresh.of(plan.cohorts[number].key).put_table("orders", rows.reset_index(drop=True))
+    plan, parts = form_cohorts(refresh.dataset(), refresh.settings)
+    for key, dataset in parts.items():
+        refresh.of(key).put_dataset(dataset)
     refresh.put("cohorts", plan.model_dump())
     partitions.register(context.instance, [cohort.key for cohort in plan.cohorts])
     context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})
     progress.report("Forming cohorts", 1, 1)
     shown = pd.DataFrame([cohort.model_dump(exclude={"key"}) for cohort in plan.cohorts])
     return dg.MaterializeResult(metadata={"dagster/row_count": len(shown), "cohorts": metadata.records(shown)})
+
+
+@dg.asset(group_name="data", deps=[cohorts])
+def seasons(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+    """The whole base's smooth yearly pattern: for each holdout from the data before it, and from all the data."""
+    progress.report("Looking for seasons", 0, 1)
+    refresh, dataset = session.refresh, session.refresh.dataset()
+    base = dataset.since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
+    splits = {cohort.split for cohort in refresh.plan.cohorts if cohort.split}
+    if any(each.variant.seasonal for each in refresh.candidates):
+        patterns = estimate_patterns(base, splits)
+    else:
+        patterns = dict.fromkeys([ALL_DATA, *sorted(splits)], Pattern(reason="No model in the settings is seasonal."))
+    warnings = season_warnings(base, patterns, dataset.calendar is not None)
+    refresh.put(
+        "seasons", {"patterns": {name: each.model_dump() for name, each in patterns.items()}, "warnings": warnings}
+    )
+    refresh.put_plots("base", plots := pictures.base_plots(base, patterns[ALL_DATA].season))
+    progress.report("Looking for seasons", 1, 1)
+    shown = {f"up to {name[:10]}": each.reason or repr(each.season) for name, each in patterns.items()}
+    return dg.MaterializeResult(
+        metadata=shown | ({"pattern": metadata.image(plots["season"])} if "season" in plots else {})
+    )

@@ -16,7 +16,7 @@ def mark_refresh_failed(context: dg.HookContext) -> None:
 refresh = dg.define_asset_job(
     "refresh",
     dg.AssetSelection.groups("data"),
-    description="Refreshes everything: it reads the orders and forms the cohorts, and `value_cohorts` follows.",
+    description="Refreshes everything: it reads the orders, forms cohorts and seasons, and `value_cohorts` follows.",
     hooks={mark_refresh_failed},
 )
 

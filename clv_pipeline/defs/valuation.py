@@ -15,11 +15,13 @@ from clv_pipeline.defs.resources import Session
 from clv_pipeline.report.publish import publish
 from clv_pipeline.report.results import gather
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL
-from clv_pipeline.stages import fitting, pictures, uncertainty, values
+from clv_pipeline.stages import fitting, pictures, plausibility, uncertainty, values
 from clv_pipeline.stages.cohorts import Cohort
+from clv_pipeline.stages.new_customers import FIGURES, value_new_customers
+from clv_pipeline.stages.seasons import ALL_DATA
 from clv_pipeline.stages.values import PURCHASES, SPEND
 
-_FINAL_KKT = checks.kkt(f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEND}")
+_FINAL_KKT = checks.kkt(lambda refresh: [f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEND}"])
 
 
 @cohort_asset("final_fit", "valuation", "Refitting on all the data", [model_choice], [_FINAL_KKT])
@@ -29,8 +31,13 @@ def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
         return {"note": cohort.note}
     refresh, tracking = session.refresh, session.tracking
     folder, base = refresh.of(cohort.key), refresh.base(cohort)
-    purchases, purchase_notes = fitting.refit_purchases(base, folder.get("choice")["model"], refresh.settings)
-    spend, spend_notes = fitting.refit_spend(base, refresh.settings)
+    settings, chosen = refresh.settings, folder.get("choice")["model"]
+    valued = [refresh.base(each, everybody=True) for each in refresh.plan.cohorts if each.parameters_from == cohort.key]
+    candidates = sorted(refresh.candidates, key=lambda each: (each.name != chosen, bool(each.variant.endogenous)))
+    purchases, purchase_notes = fitting.refit_purchases(
+        base, valued, candidates, refresh.pattern(ALL_DATA), cohort.term, settings
+    )
+    spend, spend_notes = fitting.refit_spend(base, valued, settings)
     attempts = {PURCHASES: purchases} | ({} if spend is None else {SPEND: spend})
 
     shown: dict[str, Any] = {}
@@ -40,7 +47,8 @@ def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
         plots = folder.put_plots(FINAL, pictures.fit_plots(attempt.fit, base))
         tracking.attach(run_id, folder.fit_file(f"{FINAL}/{role}"), *plots)
         shown |= metadata.of_attempt(attempt, tracking, "" if role == PURCHASES else f"{role}_")
-    warnings = fitting.reach_warnings(purchases.fit, base, refresh.settings)
+    train = base if (holdout := refresh.holdout(cohort)) is None else holdout.train
+    warnings = fitting.reach_warnings(purchases.fit, base, settings) + fitting.training_warnings(base, train)
     notes = purchase_notes + spend_notes
     folder.put(f"{FINAL}/outcome", {"roles": list(attempts), "notes": notes, "warnings": warnings})
     return shown
@@ -78,17 +86,39 @@ def customer_values(session: Session, cohort: Cohort) -> dict[str, Any]:
     """Each customer's P(alive), expected purchases and spend, and lifetime value with its interval."""
     refresh = session.refresh
     folder, source = refresh.of(cohort.key), refresh.of(cohort.parameters_from)
-    fits = {role: attempt.fit for role, attempt in refresh.final_attempts(cohort).items()}
+    attempts, base = refresh.final_attempts(cohort), refresh.base(cohort, everybody=True)
+    fits = {role: attempt.fit for role, attempt in attempts.items()}
+    history = values.history_of(base, folder.dataset(), cohort.name, attempts[PURCHASES].model, refresh.settings)
     samples = {role: source.table(f"{BOOTSTRAP}/{role}") for role in source.get(f"{BOOTSTRAP}/outcome")["roles"]}
     notes = [cohort.note, *source.get(f"{FINAL}/outcome")["notes"]]
-    table, totals = values.value_customers(fits, samples, refresh.base(cohort), cohort.name, notes, refresh.settings)
+    table, totals = values.value_customers(fits, samples, base, history, notes, refresh.settings)
     folder.put_table("values", table)
     folder.put_table("totals", totals)
+    lender = refresh.base(refresh.cohort(cohort.parameters_from))
+    misfit = [] if cohort.fits_itself else plausibility.borrowing_warnings(fits, base, lender)
+    folder.put("value_warnings", misfit + plausibility.unpaid_warnings(table))
     sums = table[values.TOTALS].sum(min_count=1).add_prefix("total_")
-    return metadata.of_table(table) | metadata.figures(**sums) | {"model": fits[PURCHASES].model.name}
+    return metadata.of_table(table) | metadata.figures(**sums) | {"model": attempts[PURCHASES].model}
 
 
-@dg.asset(group_name="valuation", deps=[customer_values])
+@dg.asset(group_name="valuation", deps=[final_fit])
+def new_customers(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+    """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
+    refresh, tables = session.refresh, []
+    for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
+        source = refresh.cohort(latest.parameters_from)
+        fit, dataset = refresh.final_attempts(source)[PURCHASES].fit, refresh.of(source.key).dataset()
+        table = value_new_customers(fit, refresh.base(source), dataset, refresh.settings)
+        table.insert(0, "from_cohort", source.name)
+        tables.append(table.assign(segment=segment) if segment else table)
+    table = pd.concat(tables, ignore_index=True)
+    refresh.put_table("new_customers", table := table[[*table.columns.drop(FIGURES), *FIGURES]])
+    return dg.MaterializeResult(
+        metadata=metadata.of_table(table) | {"values": metadata.records(table.astype({"start": str}))}
+    )
+
+
+@dg.asset(group_name="valuation", deps=[customer_values, new_customers])
 def report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """The output files and `report.html` for all cohorts, published together as `reports/latest`."""
     progress.report("Writing the report", 0, 1)

@@ -78,8 +78,12 @@ def _day_or_month_first(file: str, text: pd.Series) -> pd.Series:
         "%m/%d/%Y": _assemble(parts.rename(columns={"day": "month", "month": "day"})),
     }
     short = parts["year"].str.len() == 2
-    if short.any() and not text[short].str.contains("/|[.]").any():
-        readings["%y-%m-%d"] = _assemble(parts.rename(columns={"day": "year", "year": "day"}).where(short, axis=0))
+    if short.any():
+        year_first = _assemble(parts.rename(columns={"day": "year", "year": "day"}).where(short, axis=0))
+        # Nearly every 15/01/24 could start with its year, so that is a rival only where it gives a far shorter period.
+        spans = [each.max() - each.min() for each in (year_first, *readings.values())]
+        if not text[short].str.contains("/|[.]").any() or not any(each <= 3 * spans[0] for each in spans[1:]):
+            readings["%y/%m/%d"] = year_first
     table = pd.DataFrame(readings)
     readable = table.notna().any(axis=1)
     whole = table.loc[readable, table[readable].notna().all()]
@@ -95,7 +99,7 @@ def _day_or_month_first(file: str, text: pd.Series) -> pd.Series:
         mark, year = re.sub(r"\d", "", first.iloc[0])[0], "%y" if short[first.index[0]] else "%Y"
         formats = " or ".join(f'"{name.replace("/", mark).replace("%Y", year)}"' for name in whole.columns)
         raise BadInput(
-            f"{file}, {example(first)}: the dates in {text.name!r} could have the day or the month first. "
+            f"{file}, {example(first)}: the dates in {text.name!r} could be read in more than one order. "
             f"Set data.date_format to {formats}."
         )
     return table[whole.columns[0]]

@@ -6,17 +6,20 @@ import pandas as pd
 from clv_pipeline.errors import counted
 from clv_pipeline.ingest.orders import NO_CUSTOMER, STRAY_DATE, UNREADABLE, Orders
 
-_NOBODY = r"(?i)0+|-1|null|none|nan|#?n/a|\\N|-|guest|anonymous|unknown|walk.?in|cash"
-_QUIET_END = pd.Timedelta(days=14)
+_NOBODY = r"(?i)0+|-1|null|none|nan|#?n/?a|\\N|-|guest|anonymous|unknown|walk.?in|cash"
+_QUIET_END = pd.Timedelta(days=5)
+_FEW_ROWS = 0.01
+_MANY_REFUNDS = 0.3
 _FEW_CUSTOMERS = 100
 
 
 def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.Series) -> list[str]:
     """`purchases` has one row for each customer and purchase day, and `first_purchases` is by customer."""
     findings = (
-        *_rows_set_aside(orders),
+        *set_aside_warnings(orders),
         _placeholder_customer(first_purchases.index),
         _quiet_end(purchases["date"], orders.end),
+        _mostly_refunds(orders.table),
         _old_customers(first_purchases, orders.end),
         f"There {'is' if len(first_purchases) == 1 else 'are'} only {counted(len(first_purchases), 'customer')}, "
         "too few for reliable estimates."
@@ -26,12 +29,12 @@ def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.
     return [*orders.warnings, *filter(None, findings)]
 
 
-def _rows_set_aside(orders: Orders) -> list[str]:
+def set_aside_warnings(orders: Orders) -> list[str]:
     warnings = []
     for reason, rows in orders.set_aside.groupby("reason"):
         if reason in (*UNREADABLE, STRAY_DATE):
             lines = ", ".join(map(str, rows["line"].head(5))) + (" …" if len(rows) > 5 else "")
-            cure = " If those dates are real, set data.end." if reason == STRAY_DATE else ""
+            cure = " If a late date is real, set data.end to it." if reason == STRAY_DATE else ""
             warnings.append(f"Set aside {counted(len(rows), 'row')}: {reason} (line {lines}).{cure}")
         elif reason == NO_CUSTOMER and len(rows) > 0.1 * orders.rows_read:
             warnings.append(
@@ -51,13 +54,25 @@ def _placeholder_customer(ids: pd.Index) -> str | None:
 
 
 def _quiet_end(dates: pd.Series, end: pd.Timestamp) -> str | None:
-    days = dates.drop_duplicates().sort_values()
-    if len(days) < 2 or end - days.iloc[-1] <= max(_QUIET_END, 2 * days.diff().max()):
+    """A long silence at the end, even one that a few rows break, makes everybody look as if they had left."""
+    counts = dates.value_counts().sort_index()
+    days = pd.Series([*counts.index, end])
+    usual = int((counts.cumsum() < (1 - _FEW_ROWS) * counts.sum()).sum())
+    gaps = days.diff()
+    silences = gaps[usual + 1 :][gaps > max(_QUIET_END, 3 * gaps[: usual + 1].max())] if usual else gaps[:0]
+    if silences.empty:
         return None
+    last = days[silences.index[0] - 1]
     return (
-        f"The last purchase is on {days.iloc[-1]:%Y-%m-%d}, but the data end on {end:%Y-%m-%d}, so everybody looks "
-        "inactive. If purchases were exported only up to the first date, set data.end to it."
+        f"Hardly any purchase follows {last:%Y-%m-%d}, but the data end on {end:%Y-%m-%d}, so everybody looks inactive "
+        "and values are far lower. If the export is complete only up to the first date, set data.end to it."
     )
+
+
+def _mostly_refunds(table: pd.DataFrame) -> str | None:
+    if "amount" not in table or (share := (table["amount"] < 0).mean()) <= _MANY_REFUNDS:
+        return None
+    return f"{share:.0%} of the amounts are negative, and count as refunds. Check that the signs aren't reversed."
 
 
 def _old_customers(first_purchases: pd.Series, end: pd.Timestamp) -> str | None:

@@ -1,5 +1,6 @@
 """From a file to orders, with every row accounted for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +22,6 @@ BAD_AMOUNT = "unreadable amount"
 STRAY_DATE = "stray date"
 NO_CUSTOMER = "no customer"
 UNREADABLE = (TOO_MANY_FIELDS, BAD_DATE, BAD_AMOUNT)
-SEGMENT = "segment"
 
 _MOST_UNREADABLE = 0.05
 _CURES = {
@@ -34,7 +34,10 @@ _CURES = {
 @dataclass(frozen=True)
 class Orders:
     table: pd.DataFrame
-    """`customer_id`, `date`, and where there are any, `amount` and `segment`; indexed by line."""
+    """`customer_id`, `date`, and where there is one, `amount`; indexed by line."""
+    extras: pd.DataFrame
+    """The other columns that were asked for, as they were read."""
+    decimal_hint: str | None
     set_aside: pd.DataFrame
     """`line`, `reason` and the row's own text."""
     roles: Roles
@@ -62,16 +65,17 @@ class _Sieve:
         return values[self.kept.reindex(values.index).to_numpy()]
 
 
-def read_orders(data: Data, split_by: list[str]) -> Orders:
+def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
+    """`extras` are other columns to keep, each with the setting that names it."""
     if data.transactions is None:
         raise BadInput("No input was named. Give a file of orders, or set data.transactions.")
     path = Path(data.transactions)
     file = path.name
     source, input_hash = open_source(path, data.encoding, lambda cells: is_header(cells, data))
     roles = find_roles(file, source.columns, data)
-    segments = [str(find_column(file, source.columns, "segment", name, "cohorts.split_by")) for name in split_by]
+    others = {name: str(find_column(file, source.columns, name, name, setting)) for name, setting in extras.items()}
     shown = [roles.id, roles.date, *roles.money]
-    raw, too_long = source.read(list(dict.fromkeys([*shown, *segments, *filter(None, [roles.currency])])))
+    raw, too_long = source.read(list(dict.fromkeys([*shown, *others.values(), *filter(None, [roles.currency])])))
     if raw.empty:
         raise BadInput(f"{file} has a header but no rows. Export the orders again.")
 
@@ -102,14 +106,22 @@ def read_orders(data: Data, split_by: list[str]) -> Orders:
     if not sieve.kept.any():
         reasons = ", ".join(f"{reason}: {len(lines):,}" for reason, lines in sieve.removed.items())
         raise BadInput(f"{file} has no usable purchase, as every row was set aside ({reasons}). Check [data].")
-    if segments:
-        parts = [as_text(raw[name]).replace("", "(empty)") for name in segments]
-        columns[SEGMENT] = parts[0].str.cat(parts[1:], sep=" / ") if parts[1:] else parts[0]
 
     table = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
     last = table["date"].max() if end is None else end
     warnings = (*source.warnings, *roles.warnings)
-    return Orders(table, _set_aside(raw[shown], roles, sieve), roles, len(raw), last, input_hash, warnings)
+    kept = pd.DataFrame({name: sieve(raw[column]) for name, column in others.items()}, index=table.index)
+    return Orders(
+        table,
+        kept,
+        source.decimal_hint,
+        _set_aside(raw[shown], roles, sieve),
+        roles,
+        len(raw),
+        last,
+        input_hash,
+        warnings,
+    )
 
 
 def _product(factors: list[pd.Series]) -> pd.Series:

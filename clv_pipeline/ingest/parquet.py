@@ -30,6 +30,8 @@ def _series(column: pa.ChunkedArray) -> pd.Series:
         column = column.cast(column.type.value_type)
     if pa.types.is_integer(column.type) or pa.types.is_decimal(column.type):
         return pd.Series(column, dtype=pd.ArrowDtype(column.type))  # NumPy would round long ids beside a null
+    if pa.types.is_fixed_size_binary(column.type):  # as UUIDs are often stored
+        return pd.Series([None if each is None else each.hex() for each in column.to_pylist()], dtype="str")
     if pa.types.is_null(column.type):
         column = column.cast(pa.string())
     return column.to_pandas(date_as_object=False)

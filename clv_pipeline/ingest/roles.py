@@ -25,9 +25,11 @@ _USUAL = {
         "amount total revenue sales spend ordertotal ordervalue orderamount totalamount totalprice grandtotal "
         "linetotal netamount grossamount netsales salesamount purchaseamount transactionamount invoiceamount "
         "betrag umsatz montant importe",
-        "value monetaryvalue spent amountspent totalspent",
     ),
-    "quantity": ("quantity qty units menge",),
+    "value": ("value monetaryvalue spent amountspent totalspent",),
+    "quantity": (
+        "quantity qty units menge quantityordered orderedquantity orderquantity orderqty quantitysold unitssold",
+    ),
     "unit_price": ("unitprice priceperunit itemprice priceeach einzelpreis",),
     "price": ("price preis prix precio",),
     "currency": ("currency currencycode wahrung devise moneda",),
@@ -66,6 +68,10 @@ def _matches(columns: list[str], role: str, given: str | None) -> list[str]:
 
 def is_header(cells: list[str], data: Data) -> bool:
     return bool(_matches(cells, "id", data.id) and _matches(cells, "date", data.date))
+
+
+def has_role(cells: list[str], role: str, given: str | None) -> bool:
+    return bool(_matches(cells, role, given) or _matches(cells, role, None))
 
 
 def find_column(file: str, columns: list[str], role: str, given: str | None, setting: str) -> str | None:
@@ -115,6 +121,8 @@ def _usual_money(file: str, columns: list[str], warnings: list[str]) -> tuple[st
     quantity, unit_price, price = find("quantity"), find("unit_price"), find("price")
     if quantity and unit_price:
         return quantity, unit_price
+    if value := find("value"):
+        return (value,)
     if quantity and price:
         warnings.append(
             f"{price!r} was taken as the price of one unit, and multiplied by {quantity!r}. "

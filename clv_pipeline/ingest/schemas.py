@@ -21,7 +21,7 @@ _MONEY = ["expected_spend", "expected_revenue", "clv", "clv_low", "clv_high"]
 CUSTOMERS = pa.DataFrameSchema(
     {
         "customer_id": pa.Column("str", unique=True),
-        "purchases": pa.Column(int, pa.Check.ge(1)),
+        "purchases": pa.Column(int, pa.Check.ge(0)),
         "revenue": pa.Column(float, _FINITE, nullable=True),
         "p_alive": pa.Column(float, pa.Check.in_range(0, 1)),
         "expected_purchases": pa.Column(float, _NOT_NEGATIVE),

@@ -12,7 +12,10 @@ _EXACT_FLOATS = 2**53
 
 def as_text(values: pd.Series) -> pd.Series:
     """Trimmed text, which is empty where a value is missing."""
-    return values.astype("str").fillna("").str.strip()
+    try:
+        return values.astype("str").fillna("").str.strip()
+    except UnicodeDecodeError:
+        return as_text(values.map(bytes.hex, na_action="ignore"))
 
 
 def by_distinct(text: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
 from clv_pipeline.report.results import Results
+from clv_pipeline.stages.new_customers import FIGURES
 from clv_pipeline.wording import amount, decimals, percent, significant, span
 
 _MOST_COHORTS_WITH_PLOTS = 10
@@ -19,12 +21,18 @@ _TITLES = {name: model.title for name, model in (PURCHASE_MODELS | SPEND_MODELS)
 }
 _CAPTIONS = {
     "tracking": "The test: the model saw only the purchases left of the dotted line.",
-    "tracking_cumulative": "The same test, added up over time.",
+    "tracking_cumulative": "The same test for every model, added up over time.",
     "purchases_by_frequency": "The test, for customers grouped by how often they had bought.",
     "spend_by_frequency": "The same groups' spend, net of refunds.",
+    "effects": "The final fit's effects.",
     "frequencies": "The final fit to all the data.",
     "rates": "The final fit's spread of rates across customers.",
     "spend_density": "The final fit of spend.",
+}
+_BASE_CAPTIONS = {
+    "season": "Estimated from all customers.",
+    "purchase_gaps": "Gaps longer than the data can't show here.",
+    "timelines": "Customers drawn at random.",
 }
 
 
@@ -40,8 +48,10 @@ def render(results: Results) -> str:
         "amount": amount,
         "percent": percent,
         "decimals": decimals,
+        "day": lambda value: "–" if pd.isna(value) else f"{value:%Y-%m-%d}",
+        "factor": lambda effect: significant(np.exp(min(effect, 700))),
         "significant": significant,
-        "model_title": _TITLES.__getitem__,
+        "model_title": (_TITLES | results.titles).__getitem__,
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }
     settings, has_amounts = results.settings, results.summary["revenue"] is not None
@@ -60,6 +70,9 @@ def render(results: Results) -> str:
         captions=_CAPTIONS,
         test=_holdout_totals(results.benchmark),
         best_customers=best.to_dict("records"),
+        base_plots={caption: results.plots[name] for name, caption in _BASE_CAPTIONS.items() if name in results.plots},
+        new_customers=results.new_customers,
+        kind_columns=results.new_customers.columns.drop([*FIGURES, "from_cohort"]),
         span=span,
     )
 

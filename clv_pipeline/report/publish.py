@@ -31,20 +31,29 @@ def publish(results: Results, workspace: Workspace) -> Path:
 
 
 def _write(results: Results, folder: Path) -> None:
-    results.customers.to_parquet(folder / "customers.parquet", index=False)
-    customers = results.customers
-    if results.settings.data.time_unit != "hour":
-        customers = customers.astype(dict.fromkeys(["first_purchase", "last_purchase"], "date32[pyarrow]"))
-    write_csv(customers, folder / "customers.csv")
+    for kind in ("parquet", "csv"):
+        write_customers(results.customers, folder / f"customers.{kind}", results.settings.data.time_unit)
     write_csv(results.benchmark, folder / "benchmark.csv")
     write_csv(results.parameters, folder / "parameters.csv")
     write_csv(results.set_aside, folder / "set_aside.csv")
+    write_csv(
+        results.new_customers.assign(start=lambda table: table["start"].astype(str)), folder / "new_customers.csv"
+    )
     (folder / "summary.json").write_text(json.dumps(results.summary, indent=2, allow_nan=False), encoding="utf-8")
     (folder / "report.html").write_text(render(results), encoding="utf-8")
     for each in results.cohorts:
         (fits := folder / "fits" / each.cohort.key).mkdir(parents=True)
         for role, attempt in each.final.items():
             attempt.fit.save(fits / f"{role}.json")
+    (folder / "fits" / "cohorts.json").write_text(results.plan.model_dump_json(indent=1), encoding="utf-8")
+
+
+def write_customers(customers: pd.DataFrame, path: Path, time_unit: str) -> None:
+    if path.suffix == ".parquet":
+        customers.to_parquet(path, index=False)
+    else:
+        days = {} if time_unit == "hour" else dict.fromkeys(["first_purchase", "last_purchase"], "date32[pyarrow]")
+        write_csv(customers.astype(days), path)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -52,7 +61,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     texts = {name: _inert(values) for name, values in table.items() if isinstance(values.dtype, pd.StringDtype)}
     arrow = pa.Table.from_pandas(table.assign(**texts), preserve_index=False)
     with path.open("wb") as file:
-        file.write(",".join(table.columns).encode() + b"\n")
+        file.write(
+            pd.DataFrame(columns=_inert(pd.Series(table.columns))).to_csv(index=False, lineterminator="\n").encode()
+        )
         csv.write_csv(arrow, file, csv.WriteOptions(include_header=False))
 
 

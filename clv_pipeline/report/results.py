@@ -12,8 +12,8 @@ from clv_pipeline.config import Settings
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
 from clv_pipeline.stages import audit
 from clv_pipeline.stages.benchmark import Choice
-from clv_pipeline.stages.cohorts import Cohort
-from clv_pipeline.stages.fitting import Attempt, families
+from clv_pipeline.stages.cohorts import Cohort, Plan
+from clv_pipeline.stages.fitting import Attempt
 from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS
 
 VERSION = 1
@@ -25,6 +25,7 @@ _TOTAL_NAMES = {"p_alive": "active_customers"}
 class CohortResults:
     cohort: Cohort
     choice: Choice
+    tested: list[Attempt]
     final: dict[str, Attempt]
     benchmark: pd.DataFrame
     totals: dict[str, float | None]
@@ -33,6 +34,13 @@ class CohortResults:
     @property
     def model(self) -> str:
         return self.final[PURCHASES].model
+
+    @property
+    def with_effects(self) -> list[tuple[Attempt, str]]:
+        """Each model that has covariates, and its stage: the final fit if there is one."""
+        final = [(each, FINAL) for each in self.final.values() if self.cohort.fits_itself]
+        tested = [(each, HOLDOUT) for each in self.tested if each.model not in {done.model for done, _ in final}]
+        return [(each, stage) for each, stage in final + tested if each.fit is not None and each.fit.effects().size]
 
 
 @dataclass(frozen=True)
@@ -44,15 +52,19 @@ class Results:
     benchmark: pd.DataFrame
     parameters: pd.DataFrame
     set_aside: pd.DataFrame
+    new_customers: pd.DataFrame
+    plan: Plan
+    titles: dict[str, str]
+    plots: dict[str, bytes]
 
 
 def gather(refresh: Refresh, dagster_run: str) -> Results:
     settings, plan = refresh.settings, refresh.plan.cohorts
     tables = [refresh.of(cohort.key).table("values") for cohort in plan]
     samples = [refresh.of(cohort.key).table("totals") for cohort in plan]
-    customers, orders = pd.concat(tables, ignore_index=True), refresh.table("orders")
+    customers, dataset = pd.concat(tables, ignore_index=True), refresh.dataset()
     # The asset checks judge each cohort alone, and a launch can leave them out.
-    if problems := audit.unvalued(customers, orders) + audit.money_lost(customers, orders):
+    if problems := audit.unvalued(customers, dataset) + audit.money_lost(customers, dataset):
         raise RuntimeError(f"The results were not published: {'; '.join(problems)}.")
 
     level = settings.uncertainty.level
@@ -62,7 +74,12 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     ]
     summary = refresh.input["summary"] | _totals(customers, samples, level)
     summary |= {
-        "warnings": [*summary["warnings"], *refresh.plan.warnings, *_model_warnings(refresh, cohorts)],
+        "warnings": [
+            *summary["warnings"],
+            *refresh.plan.warnings,
+            *refresh.get("seasons")["warnings"],
+            *_model_warnings(refresh, cohorts),
+        ],
         "cohorts": [
             {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals
             for each in cohorts
@@ -77,8 +94,10 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     }
     benchmarks = sorted((each.benchmark for each in cohorts), key=lambda table: -table.shape[1])
     benchmark = pd.concat([each.benchmark for each in cohorts], ignore_index=True)[benchmarks[0].columns]
-    parameters = pd.concat([table for each in cohorts for table in _parameters(refresh, each)], ignore_index=True)
-    return Results(settings, summary, cohorts, customers, benchmark, parameters, refresh.table("set_aside"))
+    parameters = pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True)
+    files = customers, benchmark, parameters, refresh.table("set_aside"), refresh.table("new_customers")
+    titles = {each.name: each.title for each in refresh.candidates}
+    return Results(settings, summary, cohorts, *files, refresh.plan, titles, refresh.plots("base"))
 
 
 def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -> CohortResults:
@@ -87,7 +106,8 @@ def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -
     benchmark["chosen"] = benchmark["model"] == final[PURCHASES].model
     benchmark.insert(0, "cohort", cohort.name)
     plots = folder.plots(f"{HOLDOUT}/{choice.model}") | folder.plots(FINAL)
-    return CohortResults(cohort, choice, final, benchmark, totals, plots)
+    tested = [folder.attempt(f"{HOLDOUT}/{name}") for name in (*(each.name for each in refresh.candidates), SPEND)]
+    return CohortResults(cohort, choice, tested, final, benchmark, totals, plots)
 
 
 def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
@@ -103,17 +123,16 @@ def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) 
     return totals
 
 
-def _parameters(refresh: Refresh, results: CohortResults) -> list[pd.DataFrame]:
+def _parameters(results: CohortResults) -> list[pd.DataFrame]:
     cohort = results.cohort
-    tested = [refresh.of(cohort.key).attempt(f"{HOLDOUT}/{name}") for name in (*families(refresh.settings), SPEND)]
     borrowed = "" if cohort.fits_itself else cohort.note
     return [
-        pd.concat([attempt.fit.params, attempt.fit.std_errors], axis=1)
+        pd.concat([attempt.fit.params, attempt.fit.std_errors, attempt.fit.effects()[["z", "p_value"]]], axis=1)
         .reset_index()
         .assign(cohort=cohort.name, model=attempt.model, stage=stage, note=f"{borrowed} {attempt.reason}".strip())[
-            ["cohort", "model", "stage", "parameter", "estimate", "std_error", "note"]
+            ["cohort", "model", "stage", "parameter", "estimate", "std_error", "z", "p_value", "note"]
         ]
-        for stage, attempts in ((HOLDOUT, tested), (FINAL, results.final.values()))
+        for stage, attempts in ((HOLDOUT, results.tested), (FINAL, results.final.values()))
         for attempt in attempts
         if attempt.fit is not None
     ]
@@ -127,7 +146,7 @@ def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> list[str]
         final = source.get(f"{FINAL}/outcome")
         notes = final["notes"] + final["warnings"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
         untested = [each.cohort.note] if each.cohort.choice_from is None else []
-        for warning in (*notes, *each.choice.warnings, *untested):
+        for warning in (*notes, *each.choice.warnings, *untested, *refresh.of(each.cohort.key).get("value_warnings")):
             about[warning].append(each.cohort.name)
     return [
         warning if len(cohorts) == 1 else f"Cohort{'s' * (len(names) > 1)} {', '.join(names)}: {warning}"

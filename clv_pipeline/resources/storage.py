@@ -14,8 +14,11 @@ import pandas as pd
 import clv_models as clv
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
-from clv_pipeline.stages.cohorts import Cohort, Plan, make_base
+from clv_pipeline.stages.candidates import Candidate
+from clv_pipeline.stages.cohorts import Cohort, Plan
+from clv_pipeline.stages.dataset import TABLES, Dataset
 from clv_pipeline.stages.fitting import Attempt
+from clv_pipeline.stages.seasons import Pattern
 from clv_pipeline.workspace import Workspace, write_atomically
 
 HOLDOUT, FINAL, BOOTSTRAP = "holdout", "final", "bootstrap"
@@ -47,6 +50,15 @@ class Folder:
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.read_parquet(self._existing(name, "parquet"))
+
+    def put_dataset(self, dataset: Dataset) -> None:
+        for name in TABLES:
+            if (table := getattr(dataset, name)) is not None:
+                self.put_table(name, table)
+        self.put("end", str(dataset.end))
+
+    def dataset(self) -> Dataset:
+        return Dataset(pd.Timestamp(self.get("end")), **{name: self.table(name) for name in TABLES if self.has(name)})
 
     def fit_file(self, name: str) -> Path:
         return self.path / f"{name}.fit.json"
@@ -82,7 +94,7 @@ class Refresh(Folder):
         super().__init__(workspace.refreshes / name, f"Refresh {name}")
         self.workspace = workspace
         self.name = name
-        self._bases: dict[str, clv.CustomerBase] = {}
+        self._bases: dict[tuple[str, bool], clv.CustomerBase] = {}
         self._holdouts: dict[str, clv.Holdout] = {}
 
     @cached_property
@@ -91,12 +103,19 @@ class Refresh(Folder):
 
     @cached_property
     def input(self) -> dict[str, Any]:
-        """The input's `summary`, `hash` and exact `end`."""
+        """The input's `summary` and `hash`."""
         return self.get("input")
 
     @cached_property
     def plan(self) -> Plan:
         return Plan.model_validate(self.get("cohorts"))
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        return [Candidate.model_validate(each) for each in self.get("candidates")]
+
+    def pattern(self, name: str) -> Pattern:
+        return Pattern.model_validate(self.get("seasons")["patterns"][name])
 
     def cohort(self, key: str) -> Cohort:
         for cohort in self.plan.cohorts:
@@ -107,11 +126,13 @@ class Refresh(Folder):
     def of(self, key: str) -> Folder:
         return Folder(self.path / "cohorts" / key, f"Cohort {key}")
 
-    def base(self, cohort: Cohort) -> clv.CustomerBase:
-        if cohort.key not in self._bases:
-            orders = self.of(cohort.key).table("orders")
-            self._bases[cohort.key] = make_base(orders, self.settings, pd.Timestamp(self.input["end"]))
-        return self._bases[cohort.key]
+    def base(self, cohort: Cohort, everybody: bool = False) -> clv.CustomerBase:
+        """The customers that models are fitted to. With `data.start`, `everybody` adds those who have lapsed."""
+        start = self.settings.data.start
+        key = cohort.key, everybody and start is not None
+        if key not in self._bases:
+            self._bases[key] = self.of(cohort.key).dataset().since(start, keep_lapsed=everybody).base(self.settings)
+        return self._bases[key]
 
     def holdout(self, cohort: Cohort) -> clv.Holdout | None:
         if cohort.split is not None and cohort.key not in self._holdouts:

@@ -3,7 +3,9 @@
 import logging
 import math
 import os
+import re
 import time
+import zlib
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
@@ -65,7 +67,7 @@ class Tracking:
         """A finished child run."""
         tags = {
             "mlflow.parentRunId": refresh.get("mlflow"),
-            "mlflow.note.content": attempt.reason,
+            "mlflow.note.content": attempt.reason[:5000],
             "cohort": cohort,
             "model": attempt.model,
             "stage": stage,
@@ -82,7 +84,7 @@ class Tracking:
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
-        numbers = {name: float(value) for name, value in values.items() if isinstance(value, Real)}
+        numbers = {_metric_name(name): float(value) for name, value in values.items() if isinstance(value, Real)}
         self._client.log_batch(run_id, [Metric(name, n, now, 0) for name, n in numbers.items() if math.isfinite(n)])
 
     def attach(self, run_id: str, *paths: Path) -> None:
@@ -100,8 +102,18 @@ class Tracking:
         tags = {"refresh": refresh.name, "as_of": refresh.input["summary"]["as_of"], "mlflow.source.name": "clv"} | tags
         run_id = client.create_run(experiment, int((time.time() - seconds) * 1000), tags, name).info.run_id
         settings = {key: value for key, value in refresh.settings.flat().items() if value is not None}
-        client.log_batch(run_id, params=[Param(key, str(value)) for key, value in (hashes | settings).items()])
+        client.log_batch(run_id, params=[Param(key, str(value)[:5000]) for key, value in (hashes | settings).items()])
         return run_id
+
+
+def _metric_name(name: str) -> str:
+    """MLflow refuses brackets and the like, which effects have. A checksum keeps unlike names apart."""
+    safe = re.sub(r"[^\w .-]|\.\.", "_", re.sub(r"\[(?:T\.)?([\w -]+)\]", r".\1", name), flags=re.ASCII)[:200]
+    return (
+        safe
+        if re.fullmatch(r"[\w .-]+(\[(T\.)?[\w -]+\])?", name, re.ASCII)
+        else f"{safe}-{zlib.crc32(name.encode()) % 2**16:04x}"
+    )
 
 
 def _fit_metrics(fit: Any) -> dict[str, Any]:

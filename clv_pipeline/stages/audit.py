@@ -5,21 +5,23 @@ import math
 import pandas as pd
 
 from clv_pipeline.ingest.schemas import CUSTOMERS, violations
+from clv_pipeline.stages.dataset import Dataset
 
 
-def unvalued(customers: pd.DataFrame, orders: pd.DataFrame) -> list[str]:
+def unvalued(customers: pd.DataFrame, dataset: Dataset) -> list[str]:
     """What is wrong, unless every customer has exactly one sound row."""
     problems = violations(CUSTOMERS, customers)
-    expected = pd.Index(orders["customer_id"].unique())
+    expected = dataset.customer_ids
     if odd := len(expected.symmetric_difference(customers["customer_id"], sort=False)):
         problems.append(f"{odd:,} customers are in only one of the orders and the results")
-    if "amount" in orders and (empty := int(customers["clv"].isna().sum())):
+    if "amount" in dataset.orders and (empty := int(customers["clv"].isna().sum())):
         problems.append(f"{empty:,} customers have no value")
     return problems
 
 
-def money_lost(customers: pd.DataFrame, orders: pd.DataFrame) -> list[str]:
+def money_lost(customers: pd.DataFrame, dataset: Dataset) -> list[str]:
     """What is wrong, unless the customers' revenue adds up to the orders'."""
+    orders = dataset.orders
     if "amount" not in orders:
         return []
     found, expected = customers["revenue"].sum(), orders["amount"].sum()

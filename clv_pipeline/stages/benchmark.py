@@ -6,7 +6,7 @@ from pydantic import BaseModel
 import clv_models as clv
 from clv_models.evaluation.benchmark import BASELINE
 from clv_pipeline.config import Settings
-from clv_pipeline.stages.fitting import OK, Attempt, families
+from clv_pipeline.stages.fitting import FAILED, OK, Attempt
 
 _FIRST_COLUMNS = ["model", "status", "log_likelihood", "kkt1", "kkt2", "seconds", "mae", "rmse", "bias", "chosen"]
 _LARGE_BIAS = 0.10
@@ -50,15 +50,13 @@ def _row(attempt: Attempt) -> dict[str, object]:
     return row | {"seconds": attempt.seconds}
 
 
-def choose(table: pd.DataFrame | None, settings: Settings) -> Choice:
+def choose(table: pd.DataFrame | None, default: str, settings: Settings) -> Choice:
     """From the benchmark that decides for a cohort, if there is one."""
     if table is None or not table["chosen"].any():
         warnings = (
             [] if table is None else ["No family could be fitted for the holdout test, so the model is untested."]
         )
-        return Choice(
-            model=families(settings)[0], reason="The default, as there is no holdout test.", warnings=warnings
-        )
+        return Choice(model=default, reason="The default, as there is no holdout test.", warnings=warnings)
     best, baseline = table[table["chosen"]].iloc[0], table.set_index("model").loc[BASELINE]
     metric = settings.holdout.metric
     if best["gain"] > 0:
@@ -66,8 +64,8 @@ def choose(table: pd.DataFrame | None, settings: Settings) -> Choice:
             f"It beats the default in {metric.upper()} by {best['gain'] / best['gain_std_error']:.1f} standard errors."
         )
     else:
-        reason = f"The default: no other family beats it in {metric.upper()} by more than one standard error."
-    warnings = [f"{row.model} could not be tested. {row.reason}" for row in table.itertuples() if row.status != OK]
+        reason = f"The default: no other model beats it in {metric.upper()} by more than one standard error."
+    warnings = [f"{row.model} could not be tested. {row.reason}" for row in table.itertuples() if row.status == FAILED]
     if abs(best["bias"]) > _LARGE_BIAS:
         warnings.append(
             f"On the holdout, the forecast of total purchases was {abs(best['bias']):.0%} too "

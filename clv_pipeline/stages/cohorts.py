@@ -2,21 +2,21 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from clv_models import CustomerBase
 from clv_models.customers.clock import Clock
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
-from clv_pipeline.ingest.orders import SEGMENT
+from clv_pipeline.stages.candidates import COHORT_VARIABLES
+from clv_pipeline.stages.dataset import PERIOD, SEGMENT, SIGNUP, Dataset
 from clv_pipeline.stages.ingest import given_split
 
 MOST_COHORTS = 500
 _FEWEST_REPEAT_BUYERS = 30
+_LARGE_COHORT = 500
 # Attrition shows only with time. A younger cohort borrows, unless the oldest is less than twice its age.
 _ENOUGH_AGE = pd.Timedelta(weeks=26)
 _PERIODS = {"auto": "Q", "quarter": "Q", "month": "M", "year": "Y"}
@@ -27,6 +27,7 @@ class Cohort(BaseModel):
     name: str
     key: str
     """The name as a partition key and a folder."""
+    segment: str
     customers: int
     first_arrival: str
     last_arrival: str
@@ -37,14 +38,28 @@ class Cohort(BaseModel):
     parameters_from: str
     """The key of the cohort whose final fit values these customers."""
     note: str = ""
+    term: str | None = None
+    """Where this is one model for several periods, the covariate that tells them apart."""
 
     @property
     def fits_itself(self) -> bool:
         return self.parameters_from == self.key
 
 
+class Period(BaseModel):
+    """Customers who came together. It is a cohort of its own, unless one model pools the periods."""
+
+    name: str
+    segment: str
+    first_arrival: str
+    key: str
+    """That of the cohort that it is modelled in."""
+    covariates: dict[str, str | float] = {}
+
+
 class Plan(BaseModel):
     cohorts: list[Cohort]
+    periods: list[Period]
     warnings: list[str] = []
 
 
@@ -57,44 +72,83 @@ class _Group:
     age: pd.Timedelta
 
 
-def make_base(orders: pd.DataFrame, settings: Settings, end: pd.Timestamp) -> CustomerBase:
-    amount = "amount" if "amount" in orders else None
-    return CustomerBase.from_transactions(orders, amount=amount, time_unit=settings.data.time_unit, end=end)
-
-
-def form_cohorts(orders: pd.DataFrame, settings: Settings, end: pd.Timestamp) -> tuple[Plan, np.ndarray]:
-    """The cohorts, oldest first, and the position of each row's."""
-    customer = pd.factorize(orders["customer_id"])[0]
-    customers = _customers(orders.assign(customer=customer))
+def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, Dataset]]:
+    """The cohorts, oldest first, and each one's data by its key."""
+    customers, end = arrivals(dataset, settings), dataset.end
     customers["cohort"] = _names(customers, settings)
     groups, warnings = _groups(customers, end), []
-    if not any(_can_fit(group, groups) for group in groups) and len(groups) > 1:
+    pooled = settings.cohorts.model != "separate"
+    if not any(_can_fit(group, groups) for group in groups) and len(groups) > 1 and not pooled:
         customers["cohort"], customers[SEGMENT] = "all", ""
         groups = _groups(customers, end)
         warnings.append("No cohort has enough repeat buyers for a model of its own, so all customers form one.")
-    split = given_split(settings, customers["first"].min(), end)
-    position = pd.Index([group.name for group in groups]).get_indexer(customers["cohort"])
-    return Plan(cohorts=_plan(groups, settings, split, end), warnings=warnings), position[customer]
+    periods = [_period(group, groups, settings) for group in groups]
+    if pooled:
+        known = pd.DataFrame(
+            [each.covariates | {PERIOD: each.name} for each in periods], [each.name for each in periods]
+        )
+        known = known.loc[customers["cohort"]].set_axis(customers.index)
+        dataset = replace(dataset, members=known if dataset.members is None else _with_columns(dataset.members, known))
+        customers["cohort"] = ("all / " + customers[SEGMENT]).str.removesuffix(" / ")
+        groups = _groups(customers, end)
+
+    cohorts = _plan(groups, settings, given_split(settings, customers["first"].min(), end), end)
+    for cohort in cohorts:
+        levels = {str(each.covariates) for each in periods if each.key == cohort.key}
+        cohort.term = COHORT_VARIABLES[settings.cohorts.model] if len(levels) > 1 else None
+    parts = {_key(group.name): dataset.only(group.arrivals.index) for group in groups}
+    return Plan(cohorts=cohorts, periods=periods, warnings=warnings), parts
 
 
-def _customers(orders: pd.DataFrame) -> pd.DataFrame:
-    bought = orders[orders["amount"] >= 0] if "amount" in orders else orders
-    first = bought.groupby("customer")["date"].min()
-    is_first = bought["date"].to_numpy() == first.to_numpy()[bought["customer"]]
-    segment = bought[is_first].groupby("customer")[SEGMENT].min() if SEGMENT in orders else ""
-    return pd.DataFrame(
-        {"first": first, "second": bought[~is_first].groupby("customer")["date"].min(), SEGMENT: segment}
+def arrivals(dataset: Dataset, settings: Settings) -> pd.DataFrame:
+    """By customer id: when the clock starts (`first`), the `second` event, and the segment."""
+    ids, start, members = dataset.customer_ids, settings.data.start, dataset.members
+    bought = dataset.since(start).purchases
+    customer, dates = ids.get_indexer(bought["customer_id"]), bought["date"]
+    if members is not None and SIGNUP in members:
+        first = members[SIGNUP].reset_index(drop=True)
+    else:  # those who haven't bought since data.start join the first cohort
+        first = dates.groupby(customer).min().reindex(range(len(ids))).fillna(dates.min())
+    later = dates.to_numpy() > first.to_numpy()[customer]
+    table = pd.DataFrame({"first": first, "second": dates[later].groupby(customer[later]).min()}).set_axis(ids)
+    return table.assign(**{SEGMENT: members[SEGMENT] if members is not None and SEGMENT in members else ""})
+
+
+def _with_columns(members: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    if (taken := members.columns.intersection(known.columns)).size:
+        raise BadInput(f"cohorts.model adds the covariate {taken[0]!r}, but the data have one of that name. Rename it.")
+    return members.join(known)
+
+
+def _period(group: _Group, groups: list[_Group], settings: Settings) -> Period:
+    period = Period(
+        name=group.name, segment=group.segment, first_arrival=group.arrivals.min().isoformat(), key=_key(group.name)
     )
+    if settings.cohorts.model == "separate":
+        return period
+    period.key = _key(f"all / {group.segment}".removesuffix(" / "))
+    peers = [other for other in groups if other.segment == group.segment]
+    if settings.cohorts.model == "effects":  # one that is too young for an effect of its own shares an older one's
+        period.covariates = {
+            "cohort": _nearest(group, [each for each in peers if _can_fit(each, peers)] or peers[:1]).name
+        }
+    else:
+        years = (group.arrivals.median() - min(each.arrivals.min() for each in peers)) / pd.Timedelta(days=365)
+        period.covariates = {"acquired": years}
+    return period
 
 
 def _names(customers: pd.DataFrame, settings: Settings) -> pd.Series:
     by = settings.cohorts.by
+    cutoff = pd.Timestamp(settings.cohorts.pool_before or customers["first"].min())
     period = pd.Series(0, index=customers.index) if by == "none" else customers["first"].dt.to_period(_PERIODS[by])
-    cells = customers.groupby([customers[SEGMENT], period])
+    cells = customers.groupby([customers[SEGMENT], customers["first"] >= cutoff, period])
     names = []
-    for segment, sizes in cells.size().groupby(level=0):
-        labels = ["all" if by == "none" else each.strftime(_LABELS[_PERIODS[by]]) for _, each in sizes.index]
-        if by == "auto":
+    for (segment, is_recent), sizes in cells.size().groupby(level=[0, 1]):
+        labels = ["all" if by == "none" else each.strftime(_LABELS[_PERIODS[by]]) for *_, each in sizes.index]
+        if not is_recent:
+            labels = [f"{labels[0]}-to-{labels[-1]}"] * len(labels)
+        elif by == "auto":
             labels = [labels[first] for first in _merge_neighbours(sizes.tolist(), settings.cohorts.min_size)]
         names += [f"{label} / {segment}" if segment else label for label in labels]
     if len(set(names)) > MOST_COHORTS:
@@ -124,7 +178,9 @@ def _groups(customers: pd.DataFrame, end: pd.Timestamp) -> list[_Group]:
 
 
 def _can_fit(group: _Group, groups: list[_Group]) -> bool:
-    return len(group.second_purchases) >= _FEWEST_REPEAT_BUYERS and not _is_young(group, groups)
+    """In a large cohort, few repeat buyers are a finding, and no lack of data."""
+    fewest = 1 if len(group.arrivals) >= _LARGE_COHORT else _FEWEST_REPEAT_BUYERS
+    return len(group.second_purchases) >= fewest and not _is_young(group, groups)
 
 
 def _is_young(group: _Group, groups: list[_Group]) -> bool:
@@ -160,6 +216,7 @@ def _plan(groups: list[_Group], settings: Settings, given: pd.Timestamp | None, 
             Cohort(
                 name=group.name,
                 key=_key(group.name),
+                segment=group.segment,
                 customers=len(group.arrivals),
                 first_arrival=f"{group.arrivals.min():%Y-%m-%d}",
                 last_arrival=f"{group.arrivals.max():%Y-%m-%d}",

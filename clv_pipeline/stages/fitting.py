@@ -2,16 +2,18 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from clv_models import NBD, CustomerBase, InputError, OwnMean, PurchaseFit
+from clv_models import NBD, CustomerBase, InputError, OwnMean, ParetoNBD, PurchaseFit
 from clv_models.estimation.model import Model
 from clv_models.purchases.typical import NO_ATTRITION
-from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
-from clv_models.spend.model import SpendModel
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
+from clv_pipeline.stages.candidates import Candidate, spend_model
+from clv_pipeline.stages.seasons import Pattern
+from clv_pipeline.wording import span
 
 OK, FAILED, SKIPPED = "ok", "failed", "skipped"
 # Attrition takes two parameters, so by AIC it must gain this much log-likelihood on the NBD.
@@ -29,48 +31,84 @@ class Attempt:
     run_id: str | None = None
 
 
-def families(settings: Settings) -> list[str]:
-    """The purchase families to try, the default first."""
-    return list(PURCHASE_MODELS) if settings.models.families == "all" else settings.models.families
-
-
-def spend_model(settings: Settings) -> SpendModel:
-    return SPEND_MODELS[settings.models.spend](include_first=settings.models.spend_includes_first)
-
-
-def attempt(model: Model[Any, Any], base: CustomerBase) -> Attempt:
+def attempt(model: Model[Any, Any], base: CustomerBase, use: Callable[[Any], object] = lambda fit: None) -> Attempt:
+    """`use` tries what the fit is for, which can fail too, as on a category that the fit never saw."""
     started = time.perf_counter()
     try:
         fit = model.fit(base)
+        seconds = time.perf_counter() - started
+        use(fit)
     except Exception as error:
         if not isinstance(error, InputError):
             logging.getLogger(__name__).exception("%s failed", model.title)
         return Attempt(model.name, FAILED, str(error) or repr(error), time.perf_counter() - started)
-    return Attempt(model.name, OK if fit.kkt1 else FAILED, " ".join(fit.notes), time.perf_counter() - started, fit)
+    return Attempt(model.name, OK if fit.kkt1 else FAILED, " ".join(fit.notes), seconds, fit)
 
 
-def refit_purchases(base: CustomerBase, chosen: str, settings: Settings) -> tuple[Attempt, list[str]]:
-    """The chosen family on all the data, or the next that fits, with what the user must know of it."""
+def attempt_candidate(
+    candidate: Candidate, base: CustomerBase, pattern: Pattern, term: str | None, use: Callable[[Any], object]
+) -> Attempt:
+    if candidate.variant.seasonal and pattern.season is None:
+        return Attempt(candidate.name, SKIPPED, pattern.reason)
+    result = attempt(candidate.model(pattern.season if candidate.variant.seasonal else None, term), base, use)
+    return replace(result, model=candidate.name, reason=f"{candidate.note} {result.reason}".strip())
+
+
+def refit_purchases(
+    base: CustomerBase,
+    valued: Sequence[CustomerBase],
+    candidates: Sequence[Candidate],
+    pattern: Pattern,
+    term: str | None,
+    settings: Settings,
+) -> tuple[Attempt, list[str]]:
+    """The first candidate that fits all the data and can forecast for the `valued`, with what the user must know."""
     failures: list[str] = []
-    for name in dict.fromkeys([chosen, *families(settings)]):
-        result = attempt(PURCHASE_MODELS[name](), base)
+
+    def use(fit: PurchaseFit) -> None:
+        if fit.effects().size:
+            for each in valued:
+                fit.predict(each, settings.horizon, clv_horizon=0)
+
+    for candidate in candidates:
+        result = attempt_candidate(candidate, base, pattern, term, use)
         if result.status == OK:
-            return result, [*failures, *result.fit.notes, *_attrition_notes(result.fit, base, settings)]
-        failures.append(f"{PURCHASE_MODELS[name].title} failed on all the data, and was replaced. {result.reason}")
-    raise BadInput(f"No family in models.families can be fitted. {result.reason} Try other families or cohorts.")
+            return result, [*failures[:1], *result.fit.notes, *_attrition_notes(result.fit, base, settings)]
+        failures.append(f"{candidate.title} failed on all the data, and was replaced. {result.reason}")
+    raise BadInput(f"No model in the settings can be fitted. {result.reason} Try other families or cohorts.")
 
 
-def refit_spend(base: CustomerBase, settings: Settings) -> tuple[Attempt | None, list[str]]:
+def refit_spend(
+    base: CustomerBase, valued: Sequence[CustomerBase], settings: Settings
+) -> tuple[Attempt | None, list[str]]:
     """Spend on all the data. There is no fit where there are no amounts, or none above 0."""
     if not base.has_amounts:
         return None, []
-    result = attempt(spend_model(settings), base)
-    if result.status == OK:
-        return result, list(result.fit.notes)
-    fallback = attempt(OwnMean(include_first=True), base)
-    if fallback.status == OK:
-        return fallback, [f"{result.reason} Spend is each customer's own mean instead."]
+    notes: list[str] = []
+    instead = {
+        spend_model(settings, formula=None): "has no covariates",
+        OwnMean(include_first=True): "is each customer's own mean",
+    }
+    for model in dict.fromkeys([spend_model(settings), *instead]):
+        result = attempt(model, base, lambda fit: [fit.predict(each) for each in valued])
+        if result.status == OK:
+            return result, [*(f"{note} Spend {instead[model]} instead." for note in notes[:1]), *result.fit.notes]
+        notes.append(result.reason)
     return None, ["No purchase has a positive amount after refunds, so all values are 0."]
+
+
+def training_warnings(base: CustomerBase, train: CustomerBase) -> list[str]:
+    """The mean time between purchases comes from a model, as the gaps that short data show are all short."""
+    plain = attempt(ParetoNBD(), base)
+    if plain.status != OK:
+        return []
+    gap, watched = plain.fit.params["alpha"] / plain.fit.params["r"], train.T.mean()
+    if watched >= gap:
+        return []
+    return [
+        f"Training watches a customer for {span(watched, base.time_unit)} on average, which is shorter than the mean "
+        f"time between purchases, {span(gap, base.time_unit)}. The estimates and the test are weak."
+    ]
 
 
 def reach_warnings(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
@@ -89,13 +127,16 @@ def _attrition_notes(fit: PurchaseFit, base: CustomerBase, settings: Settings) -
     """Attrition decides most of a lifetime value, and a short holdout says little about it."""
     if isinstance(fit.model, NBD):
         note = "The NBD has no attrition, so the value assumes that nobody leaves."
-        rival = attempt(next(iter(PURCHASE_MODELS.values()))(), base)
+        rival = attempt(ParetoNBD(purchase=fit.model.purchase, season=fit.model.season), base)
         if rival.status == OK:
             share = _lifetime_purchases(rival.fit, settings) / _lifetime_purchases(fit, settings)
             if share < 0.95:
                 note += f" {rival.fit.model.title} expects {1 - share:.0%} fewer discounted purchases."
         return [note]
-    if NO_ATTRITION in fit.notes or fit.log_likelihood - NBD().fit(base).log_likelihood >= _EVIDENCE_OF_ATTRITION:
+    if NO_ATTRITION in fit.notes:
+        return []
+    rival = attempt(NBD(purchase=fit.model.purchase, season=fit.model.season), base)
+    if rival.status != OK or fit.log_likelihood - rival.fit.log_likelihood >= _EVIDENCE_OF_ATTRITION:
         return []
     return [
         "The data show little or no attrition: a model in which nobody leaves fits as well. "

@@ -1,6 +1,7 @@
 """Read and validate the input, and say what it holds."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -8,45 +9,48 @@ from typing import Any
 
 import pandas as pd
 
-from clv_pipeline.config import Settings
+from clv_pipeline.config import PATH_SETTINGS, Models, Settings
 from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.findings import input_warnings
-from clv_pipeline.ingest.orders import Orders, read_orders
+from clv_pipeline.ingest.orders import Orders
+from clv_pipeline.stages.dataset import Dataset
+from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
 
 
 @dataclass(frozen=True)
 class Ingested:
     orders: Orders
+    dataset: Dataset
     summary: dict[str, Any]
     """What `clv check --json` prints."""
 
 
 def ingest(settings: Settings) -> Ingested:
     """`clv run` calls this to refuse bad input before Dagster starts, so the asset's own call is remembered."""
-    try:
-        status = Path(settings.data.transactions or "").stat()
-        version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    except OSError:
-        version = None
-    return _ingest(settings.model_dump_json(), version)
+    files = [Path(file) for name in PATH_SETTINGS if (file := getattr(settings.data, name))]
+    statuses = [file.stat() for file in files if os.path.exists(file)]  # noqa: PTH110 (Path.exists can raise)
+    return _ingest(
+        settings.model_dump_json(), tuple((each.st_ino, each.st_size, each.st_ctime_ns) for each in statuses)
+    )
 
 
 @lru_cache(maxsize=1)
-def _ingest(settings_json: str, _file_version: object) -> Ingested:
+def _ingest(settings_json: str, _file_versions: object) -> Ingested:
     settings = Settings.model_validate_json(settings_json)
-    orders = read_orders(settings.data, settings.cohorts.split_by)
-    file, table = Path(str(settings.data.transactions)).name, orders.table
-    bought = table[table["amount"] >= 0] if "amount" in table else table
+    orders, dataset, formulas = _read(settings)
+    file, table, bought = Path(str(settings.data.transactions)).name, orders.table, dataset.purchases
     customer, ids = pd.factorize(bought["customer_id"])
     purchases = pd.DataFrame({"customer": customer, "date": bought["date"].to_numpy()}).drop_duplicates()
-    if len(purchases) == len(ids):
+    if len(purchases) == len(ids) and not settings.data.signup:
         raise BadInput(
             f"{file} has no repeat purchase: each of the {counted(len(ids), 'customer')} in {orders.roles.id!r} bought "
             "on one day only. Check that data.id names the customer and not the order, or export a longer period."
         )
     first_purchases = purchases.groupby("customer")["date"].min().set_axis(ids)
     start = first_purchases.min()
-    given_split(settings, start, orders.end)
+    if (recent := settings.data.start) and not purchases["customer"][purchases["date"] >= recent].duplicated().any():
+        raise BadInput(f"data.start is {recent}, and {file} has no repeat purchase from then on. Set an earlier date.")
+    given_split(settings, max(start, pd.Timestamp(recent or start)), orders.end)
 
     def text(moment: pd.Timestamp) -> str:
         return moment.isoformat() if settings.data.time_unit == "hour" else f"{moment:%Y-%m-%d}"
@@ -54,15 +58,39 @@ def _ingest(settings_json: str, _file_version: object) -> Ingested:
     summary = {
         "rows_read": orders.rows_read,
         "rows_set_aside": {reason: int(rows) for reason, rows in orders.set_aside["reason"].value_counts().items()},
-        "customers": len(ids),
+        "customers": len(ids if dataset.members is None else dataset.members),
         "purchases": len(purchases),
         "revenue": float(f"{math.fsum(table['amount'].to_numpy()):.14g}") if "amount" in table else None,
         "first_date": text(start),
         "as_of": text(orders.end),
         "columns": orders.roles.as_settings(),
+        "formulas": formulas,
         "warnings": input_warnings(orders, purchases, first_purchases),
     }
-    return Ingested(orders, summary)
+    return Ingested(orders, dataset, summary)
+
+
+def _read(settings: Settings) -> tuple[Orders, Dataset, dict[str, str]]:
+    """Also the default model's formulas. Whatever would stop a model on the whole base is refused here."""
+    tables = open_tables(settings)
+    if not tables and settings.models == Models():
+        return *read_dataset(settings, tables, set()), {}
+    from clv_models.covariates.checks import check_covariates  # slow to import
+    from clv_pipeline.stages.candidates import PROCESSES, list_candidates, spend_model, variables_used
+
+    with as_bad_input(settings):
+        candidates = list_candidates(settings, tables)
+        models = [*(each.model() for each in candidates), spend_model(settings)]
+        orders, dataset = read_dataset(settings, tables, variables := variables_used(candidates, settings))
+        if tables or variables:
+            base = dataset.base(settings)
+            for model in models:
+                if variables and (model is not models[-1] or (settings.models.spend_formula and base.has_amounts)):
+                    check_covariates(model, base, settings.horizon)
+    formulas = {each: getattr(candidates[0].variant, each) for each in PROCESSES} | {
+        "spend": settings.models.spend_formula
+    }
+    return orders, dataset, {process: formula.replace("`", "") for process, formula in formulas.items() if formula}
 
 
 def given_split(settings: Settings, start: pd.Timestamp, end: pd.Timestamp) -> pd.Timestamp | None:
@@ -74,7 +102,11 @@ def given_split(settings: Settings, start: pd.Timestamp, end: pd.Timestamp) -> p
 
     clock = Clock(settings.data.time_unit)
     first, last = clock.tick_of(start, "start"), clock.tick_of(end, "end")
-    tick = clock.last_tick_of(split, "split") if isinstance(split, str) else first + clock.whole_ticks(split)
+    tick = (
+        clock.last_tick_of(split, "split")
+        if isinstance(split, str)
+        else first + clock.whole_ticks(max(min(split, 1e9), 0))
+    )
     if not first < tick < last:
         raise BadInput(
             f"holdout.split is {split}, which is outside the data. Set a date after {clock.text(first)} and before "

@@ -11,6 +11,11 @@ from clv_pipeline.config import Settings
 _MOST_FAILURES = 0.1
 
 
+def cohort_seed(cohort: str, settings: Settings) -> int:
+    """It depends on the cohort's name alone, so that a rerun of one cohort gives the same numbers."""
+    return settings.seed * 2**32 + zlib.crc32(cohort.encode())
+
+
 def bootstrap(
     fits: dict[str, Any], base: CustomerBase, cohort: str, settings: Settings
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -18,8 +23,7 @@ def bootstrap(
     samples = settings.uncertainty.samples
     if not samples:
         return {}, []
-    # The seed depends on the cohort's name alone, so that a rerun of one cohort gives the same numbers.
-    seed = settings.seed * 2**32 + zlib.crc32(cohort.encode())
+    seed = cohort_seed(cohort, settings)
     try:
         params = {role: fit.bootstrap(samples, seed, data=base).params for role, fit in fits.items()}
     except InputError as error:

@@ -51,6 +51,9 @@ SAME_DATA = {
         date=pa.array(TABLE["date"].dt.date),
         amount=pa.array([decimal.Decimal(f"{each:.2f}") for each in TABLE["amount"]]),
     ),
+    "Parquet with binary ids": as_parquet(
+        customer_id=pa.array([b"\xff" + each.encode()[:2] for each in TABLE["customer_id"]], pa.binary(3))
+    ),
     "Parquet with a zone": as_parquet(date=(TABLE["date"] + pd.Timedelta(hours=23)).dt.tz_localize("America/Lima")),
 }
 
@@ -134,6 +137,7 @@ def test_a_return_with_two_minus_signs_is_a_refund(tmp_path):
         (CLEAN.replace(",20.00", ",$20").replace(",80.00", ",€80"), "currencies"),
         ("id,date\na,01.02.2024\na,03.04.2024\n", 'line 2.*date_format to "%d.%m.%Y" or "%m.%d.%Y"'),
         ("id,date\na,13/02/2024\na,02/14/2024\n", "mixes day-first.*line 2.*line 3"),
+        ("id,date\na,24/01/15\na,24/02/20\na,24/03/05\n", "%y/%m/%d"),
         ("id,date\na,24-01-15\na,24-02-20\n", "date_format"),
         ("id;date;amount\na;2024-01-01;1.250\na;2024-01-09;3\n", "line 2.*data.decimal"),
         (CLEAN.replace("cy", "9.0072E+17"), "line 8.*rounded"),
@@ -177,9 +181,16 @@ def test_hours_keep_the_time_of_day(tmp_path):
         (MANY.replace("amount", "weight"), (), "No amount column"),
         (MANY.replace("c1,", "NULL,"), (), "'NULL' may stand for"),
         (MANY, ("data.end=2024-06-30",), "everybody looks inactive"),
+        (
+            MANY + "".join(f"d,{day:%F},1\n" for day in pd.date_range("2023", "2023-12-28")) + "c1,2024-02-25,5\n",
+            (),
+            "Hardly any purchase follows 2023-12-28",
+        ),
+        (MANY.replace("c1,", "NA,"), (), "'NA' may stand for"),
+        (MANY + MANY[24:].replace(",10\n", ",-1\n"), (), "signs aren't reversed"),
         ("id,date,qty,price\na,2024-01-01,2,5\na,2024-01-09,1,5\n", (), "price of one unit"),
     ],
-    ids=range(4),
+    ids=range(7),
 )
 def test_warnings(tmp_path, content, overrides, warning):
     assert warning in " ".join(read(tmp_path, content, *overrides).summary["warnings"])

@@ -27,7 +27,7 @@ QUICK = ("uncertainty.samples=5", "models.families=pareto_nbd")
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    result = clv("run", "--set", "uncertainty.samples=20", cwd=folder)
+    result = clv("run", "--set", "uncertainty.samples=10", cwd=folder)
     assert (result.returncode, result.stderr) == (0, "")
     assert "reports/latest/report.html" in result.stdout and "id = 'customer_id'" in result.stdout
     return folder
@@ -49,17 +49,42 @@ def test_values_follow_from_the_orders_and_the_library(demo):
 
     def base(cohort):
         rows = orders[orders["customer_id"].map(customers["cohort"]) == cohort]
-        return clv_models.CustomerBase.from_transactions(rows, amount="amount", end=latest.summary["as_of"])
+        base = clv_models.CustomerBase.from_transactions(rows, amount="amount", end=latest.summary["as_of"])
+        return base.with_covariates(rows.groupby("customer_id")[["channel"]].first())
 
     lender, borrower = base("2023-Q3"), base("2024-Q2")
-    fit = clv_models.registry.PURCHASE_MODELS[customers["model"][lender.ids[0]]]().fit(lender)
+    saved = clv_models.load(latest.folder / "fits/2023-Q3/purchases.json")
+    fit, spend = saved.model.fit(lender), clv_models.GammaGamma(formula="channel").fit(lender)
     for each in (lender, borrower):
-        predicted = fit.predict(each, 52).join(clv_models.GammaGamma().fit(lender).predict(each))
+        predicted = fit.predict(each, 52).join(spend.predict(each))
         expected = 0.35 * predicted["expected_spend"] * predicted["discounted_purchases"]
         np.testing.assert_allclose(customers["clv"][each.ids], expected, rtol=1e-6)
     assert customers["note"][borrower.ids].str.contains("borrows the model of cohort 2023-Q3").all()
-    saved = clv_models.load(latest.folder / "fits/2023-Q3/purchases.json")
     np.testing.assert_allclose(saved.params, fit.params, rtol=1e-6)
+
+
+def test_seasons_are_estimated_without_looking_past_the_split(demo):
+    orders = pd.read_csv(demo / "data/demo/orders.csv")
+    seasonal = Latest(demo).benchmark.query("model == 'pareto_nbd_seasonal' and status == 'ok'").set_index("cohort")
+    assert len(seasonal) == 3 and (seasonal["gain"] > 0).any()
+    stored = next(Workspace(demo).refreshes.glob("*/cohorts/2022-Q1/holdout/pareto_nbd_seasonal.fit.json"))
+    before = clv_models.CustomerBase.from_transactions(orders, amount="amount", end=seasonal["training_end"]["2022-Q1"])
+    season = clv_models.load(stored).model.season
+    np.testing.assert_allclose(season.coefficients, clv_models.estimate_season(before).coefficients, atol=1e-6)
+    assert np.divide(*season.factor(["2024-12-01", "2024-06-01"])) == pytest.approx(1.6, abs=0.2)
+
+
+def test_new_customers_by_channel_and_scores_without_a_refit(demo):
+    new = pd.read_csv(Latest(demo).folder / "new_customers.csv").query("start == '2025-01-01'").set_index("channel")
+    assert new["clv"]["store"] > 1.5 * new["clv"]["web"] > 0
+    orders = pd.read_csv(demo / "data/demo/orders.csv").rename(columns={"customer_id": "client"})
+    orders[orders["client"].str.endswith("7")].to_csv(demo / "some.csv", index=False)
+    result = clv("score", "some.csv", "--set", "data.end=2024-12-31", cwd=demo)
+    assert result.returncode == 0, result.stderr
+    scores = pd.read_csv(demo / "scores.csv", index_col="customer_id")
+    expected = Latest(demo).customers.set_index("customer_id").loc[scores.index, ["cohort", "model", "p_alive", "clv"]]
+    assert len(scores) == 400
+    pd.testing.assert_frame_equal(scores[expected.columns], expected)
 
 
 def test_output_files(demo):
@@ -83,7 +108,7 @@ def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):
     runs = {tuple(run.data.tags[tag] for tag in ("cohort", "model", "stage")): run for run in children}
     for row in latest.parameters.query("cohort != '2024-Q2'").itertuples():
         metrics = runs[row.cohort, row.model, row.stage].data.metrics
-        assert metrics[f"estimate.{row.parameter}"] == pytest.approx(row.estimate)
+        assert metrics["estimate." + row.parameter.replace("[T.web]", ".web")] == pytest.approx(row.estimate)
     run = runs["2022-Q1", "bg_nbd", "holdout"]
     row = latest.benchmark.set_index(["cohort", "model"]).loc["2022-Q1", "bg_nbd"]
     for name in ("rmse", "spend_mae", "log_likelihood", "kkt2", "seconds"):
@@ -133,6 +158,7 @@ def test_bad_input_leaves_earlier_results_untouched(demo):
     before = state()
     for arguments, cause in [
         (["absent.csv"], "absent.csv does not exist"),
+        (["--out", "a[1]"], "Dagster can't work in"),
         (["once.csv"], "no repeat purchase"),
         (["--set", "holdout.split=2031-01-01"], "outside the data"),
         (["--set", "prediction.margn=1"], "prediction.margin"),

@@ -40,6 +40,10 @@ def test_the_default_horizon_is_a_year(unit, periods):
         ('models.families=["paretonbd"]', "Did you mean 'pareto_nbd'"),
         ("holdout.split=30/06/2024", "date such as"),
         ("data.time_unit=weeks", "'week'"),
+        ('cohorts.split_by=""', "at least 1 character"),
+        ("models.variants.a.purchse=x", "Did you mean 'models.variants.a.purchase'"),
+        ("models.variants.a.family=ggom", "Did you mean 'ggom_nbd'"),
+        ("data.signup=joined", "table in customers"),
         ("version=2", "version is 2"),
         ("horizon", "section.key=value"),
     ],
@@ -56,7 +60,7 @@ def test_a_bad_file_is_named(tmp_path, content, message):
         Request(str(tmp_path), config="mine.toml").settings()
 
 
-@pytest.mark.parametrize("split", ["2023-03-14", "2023-06-25", "2030-01-01", "15", "0"])
+@pytest.mark.parametrize("split", ["2023-03-14", "2023-06-25", "2030-01-01", "15", "0", "1e308"])
 def test_a_split_outside_the_data_is_refused(tmp_path, split):
     with pytest.raises(BadInput, match=r"holdout\.split.*outside the data.*2023-03-14.*2023-06-25"):
         read(tmp_path, CLEAN, f"holdout.split={split}")
@@ -67,7 +71,7 @@ def test_written_settings_read_back_and_their_examples_are_valid(tmp_path):
     write_settings(tmp_path / "clv.toml", settings, {"id": 'Odd "name"\\'})
     again = Request(str(tmp_path), config="clv.toml").settings()
     assert again.flat() == settings.flat() | {"data.id": 'Odd "name"\\'}
-    text = re.sub(r"(?m)^# (?!amount)(\w+ = )", r"\1", (tmp_path / "clv.toml").read_text())
+    text = re.sub(r"(?m)^# (?!amount|start)(\w+ = )", r"\1", (tmp_path / "clv.toml").read_text())
     (tmp_path / "clv.toml").write_text(text)
     assert Request(str(tmp_path), config="clv.toml").settings().prediction.clv_horizon == 156
 

@@ -6,8 +6,11 @@ import clv_models as clv
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.request import Request
-from clv_pipeline.stages import audit, benchmark, fitting, uncertainty, values
-from clv_pipeline.stages.cohorts import form_cohorts, make_base
+from clv_pipeline.stages import audit, benchmark, fitting, plausibility, uncertainty, values
+from clv_pipeline.stages.candidates import list_candidates
+from clv_pipeline.stages.cohorts import form_cohorts
+from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
+from clv_pipeline.stages.seasons import Pattern
 from tests.support import simulated_base, simulated_log
 
 SHOP = simulate_shop(customers=2400)
@@ -17,15 +20,15 @@ def settings(*overrides):
     return Request(".", overrides=overrides).settings()
 
 
-def plan(*overrides, orders=SHOP):
-    return form_cohorts(orders, settings(*overrides), orders["date"].max())
+def plan(*overrides, orders=SHOP, members=None):
+    return form_cohorts(Dataset(orders["date"].max(), orders, members), settings(*overrides))
 
 
 def test_auto_merges_quarters_and_keeps_each_customer_in_one_cohort():
-    result, position = plan("cohorts.min_size=500")
+    result, parts = plan("cohorts.min_size=500")
     assert [each.name for each in result.cohorts] == ["2022-Q1", "2022-Q4", "2023-Q3", "2024-Q2"]
     assert min(each.customers for each in result.cohorts) >= 500
-    assert SHOP.groupby(position)["customer_id"].nunique().tolist() == [each.customers for each in result.cohorts]
+    assert [len(part.customer_ids) for part in parts.values()] == [each.customers for each in result.cohorts]
     assert sum(each.customers for each in result.cohorts) == 2400
 
 
@@ -54,8 +57,8 @@ def test_cohorts_that_are_all_too_small_become_one():
 
 
 def test_segments_get_safe_and_distinct_keys():
-    orders = SHOP.assign(segment=SHOP["channel"].map({"web": "../a|b", "store": "..\\A b"}))
-    cohorts = plan("cohorts.by=none", orders=orders)[0].cohorts
+    segments = SHOP.groupby("customer_id")["channel"].first().map({"web": "../a|b", "store": "..\\A b"})
+    cohorts = plan("cohorts.by=none", members=segments.to_frame(SEGMENT))[0].cohorts
     assert {each.name for each in cohorts} == {"all / ../a|b", "all / ..\\A b"}
     assert len({each.key.lower() for each in cohorts}) == 2 and all(each.key.isidentifier() for each in cohorts)
 
@@ -66,19 +69,21 @@ def test_a_failed_family_is_a_row_of_the_benchmark():
     attempts = [failed, fitting.attempt(clv.BGNBD(), train)]
     table = benchmark.benchmark(attempts, fitting.attempt(clv.GammaGamma(), train), holdout, settings())
     assert table["status"].tolist() == ["failed", "ok", "ok"] and "repeat purchase" in table["reason"][0]
-    choice = benchmark.choose(table, settings())
+    choice = benchmark.choose(table, "pareto_nbd", settings())
     assert choice.model == "bg_nbd" and "pareto_nbd could not be tested" in choice.warnings[0]
 
 
 def valued(log, *overrides):
     options = settings("uncertainty.samples=8", *overrides)
     orders = log.astype({"customer_id": "str"})
-    base = make_base(orders, options, orders["date"].max())
-    purchases, notes = fitting.refit_purchases(base, fitting.families(options)[0], options)
-    spend, spend_notes = fitting.refit_spend(base, options)
+    dataset = Dataset(orders["date"].max(), orders)
+    base = dataset.base(options)
+    purchases, notes = fitting.refit_purchases(base, [base], list_candidates(options, {}), Pattern(), None, options)
+    spend, spend_notes = fitting.refit_spend(base, [base], options)
     fits = {"purchases": purchases.fit} | ({"spend": spend.fit} if spend else {})
     samples, _ = uncertainty.bootstrap(fits, base, "all", options)
-    return values.value_customers(fits, samples, base, "all", notes + spend_notes, options)[0], orders
+    history = values.history_of(base, dataset, "all", purchases.model, options)
+    return values.value_customers(fits, samples, base, history, notes + spend_notes, options)[0], dataset
 
 
 LOG = simulated_log(customers=300)
@@ -96,6 +101,7 @@ HARD = {
     "all free": (LOG.assign(amount=0.0), (), "all values are 0"),
     "no amounts": (LOG.drop(columns="amount"), (), "no amounts"),
     "no bootstrap": (LOG, ("uncertainty.samples=0",), "no interval"),
+    "never paid": (pd.concat([LOG, BUSY.tail(50).assign(amount=0.0)]), (), "paid nothing"),
     "over-refunded": (pd.concat([LOG, LOG.head(1).assign(amount=-1e5)]), (), "revenue is negative"),
 }
 
@@ -116,4 +122,51 @@ def test_the_checks_can_fail():
     for wrong in ({"clv": -1.0}, {"clv": np.inf}, {"clv_low": np.nan, "note": ""}, {"p_alive": 1.5}):
         assert audit.unvalued(customers.assign(**wrong), orders)
     assert audit.money_lost(customers.assign(revenue=customers["revenue"] + 1e-4), orders)
-    assert violations(ORDERS, orders) == [] != violations(ORDERS, orders.assign(date="2024-01-01"))
+    assert violations(ORDERS, orders.orders) == [] != violations(ORDERS, orders.orders.assign(date="2024-01-01"))
+
+
+def test_old_cohorts_are_pooled():
+    names = [each.name for each in plan("cohorts.by=quarter", "cohorts.pool_before=2024-01-01")[0].cohorts]
+    assert names == ["2022-Q1-to-2023-Q4", "2024-Q1", "2024-Q2", "2024-Q3", "2024-Q4"]
+
+
+def test_one_model_with_cohort_effects_or_a_drift():
+    result, parts = plan("cohorts.by=quarter", "cohorts.model=effects")
+    assert [(each.name, each.term) for each in result.cohorts] == [("all", "cohort")]
+    levels = parts["all"].members.groupby(PERIOD)["cohort"].first()
+    assert (levels["2022-Q2"], levels["2024-Q4"]) == ("2022-Q2", "2024-Q2")
+    years = plan("cohorts.by=year", "cohorts.model=drift")[1]["all"].members.groupby(PERIOD)["acquired"].first()
+    assert years.tolist() == pytest.approx([0.5, 1.5, 2.5], abs=0.06)
+
+
+def test_a_large_cohort_that_hardly_repeats_fits_itself_and_a_small_one_is_warned_of():
+    def with_promotion(customers):
+        ids = [f"p{i}" for i in (*range(customers), 0, 1, 2)]
+        dates = pd.to_datetime(["2021-12-01"] * customers + ["2021-12-20"] * 3)
+        return pd.concat([SHOP, pd.DataFrame({"customer_id": ids, "date": dates, "amount": 900.0})], ignore_index=True)
+
+    assert plan("cohorts.by=year", orders=with_promotion(600))[0].cohorts[0].fits_itself
+    result, parts = plan("cohorts.by=year", orders=with_promotion(100))
+    borrower, lender, alike = (parts[key].base(settings()) for key in ("2021", "2022", "2023"))
+    assert result.cohorts[0].parameters_from == "2022"
+    fits = {"purchases": clv.ParetoNBD().fit(lender)}
+    purchases, spend = plausibility.borrowing_warnings(fits, borrower, lender)
+    assert "far too high" in purchases and "900" in spend
+    assert plausibility.borrowing_warnings(fits, alike, lender) == []
+
+
+def test_short_training_is_warned_of():
+    base = simulated_base()
+    assert fitting.training_warnings(base, base) == []
+    assert "shorter than the mean time between purchases" in fitting.training_warnings(base, base.split(6)[0])[0]
+
+
+def test_a_category_that_only_a_borrower_has_falls_back_to_the_plain_model():
+    options = settings("models.purchase=kind", "models.families=pareto_nbd", "models.spend_formula=kind")
+    base = simulated_base(customers=300)
+    lender, borrower = (
+        base.with_covariates(pd.DataFrame({"kind": list(kinds) * 150}, base.ids)) for kinds in ("ab", "ac")
+    )
+    result, notes = fitting.refit_purchases(lender, [borrower], list_candidates(options, {}), Pattern(), None, options)
+    assert result.model == "pareto_nbd_plain" and "unseen category 'c'" in notes[0]
+    assert "Spend has no covariates instead" in fitting.refit_spend(lender, [borrower], options)[1][0]

@@ -1,0 +1,99 @@
+"""The tables beside the orders: covariates by customer, by date or by both, and a price index."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from clv_pipeline.config import Data
+from clv_pipeline.errors import BadInput, counted, listed
+from clv_pipeline.ingest.amounts import parse_amounts
+from clv_pipeline.ingest.dates import parse_dates
+from clv_pipeline.ingest.roles import find_column, has_role
+from clv_pipeline.ingest.sources import open_source
+from clv_pipeline.ingest.values import as_text, example, parse_ids
+
+KEYS = {"customers": ("id",), "calendar": ("date",), "panel": ("id", "date"), "price_index": ("date",)}
+_TRUTH = {"true": 1.0, "false": 0.0, "": float("nan")}
+
+
+class Table:
+    """A file with key columns that are named as in the orders, or as usual. No row of it is ever set aside."""
+
+    def __init__(self, path: str, kind: str, data: Data) -> None:
+        self.file, self._data = Path(path).name, data
+        roles = {role: getattr(data, role) for role in KEYS[kind]}
+        self._source, self.hash = open_source(
+            Path(path), data.encoding, lambda cells: all(has_role(cells, *each) for each in roles.items())
+        )
+        self._keys = {role: self._key(role, given) for role, given in roles.items()}
+        self.columns = [name for name in self._source.columns if name and name not in self._keys.values()]
+
+    def _key(self, role: str, given: str | None) -> str:
+        columns = self._source.columns
+        found = find_column(self.file, columns, role, given if given in columns else None, f"data.{role}")
+        if found is None:
+            raise BadInput(
+                f"{self.file} has no {role} column. Name it as in the orders. Its columns are {listed(columns)}."
+            )
+        return found
+
+    def read(self, columns: Collection[str], dates: Collection[str] = ()) -> pd.DataFrame:
+        """`customer_id`, `date` or both, and those of the columns and of the `dates` that the file has."""
+        wanted = [name for name in self.columns if name in columns or name in dates]
+        if len(set(wanted)) < len(wanted):
+            raise BadInput(f"{self.file} has several columns of one name, among {listed(wanted)}. Rename all but one.")
+        raw, too_long = self._source.read([*self._keys.values(), *wanted])
+        if len(too_long):
+            raise BadInput(
+                f"{self.file}, line {too_long[0]}: there are more fields than in the header. Correct that row."
+            )
+        raw = raw[raw.apply(as_text).ne("").any(axis=1)] if len(raw) else raw
+        if raw.empty:
+            raise BadInput(f"{self.file} has a header but no rows. Export it again.")
+        table = {}
+        if "id" in self._keys:
+            table["customer_id"] = parse_ids(self.file, raw[self._keys["id"]])
+        if "date" in self._keys:
+            table["date"] = self._dates(raw[self._keys["date"]])
+        for name in wanted:
+            table[name] = (
+                self._dates(raw[name])
+                if name in dates
+                else typed(self.file, raw[name], self._data.decimal, self._source.decimal_hint)
+            )
+        return pd.DataFrame(table).reset_index(drop=True)
+
+    def _dates(self, values: pd.Series) -> pd.Series:
+        keep_time = self._data.time_unit == "hour"
+        dates = parse_dates(self.file, values, self._data.date_format, keep_time)
+        if self._data.date_format and dates.isna().all():  # that format was for the orders
+            dates = parse_dates(self.file, values, None, keep_time)
+        if dates.isna().any():
+            raise BadInput(
+                f"{self.file}, {example(as_text(values)[dates.isna()])}: {values.name!r} is not a date in "
+                f"{counted(dates.isna().sum(), 'row')}. Correct them, or set data.date_format."
+            )
+        return dates
+
+
+def typed(file: str, values: pd.Series, decimal: str | None, hint: str | None) -> pd.Series:
+    """Numbers, or else text. Empty cells are missing. A column of mostly numbers must be all numbers."""
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return parse_amounts(file, values, decimal, hint)
+    text = as_text(values)
+    if text.str.lower().isin(_TRUTH).all():
+        return text.str.lower().map(_TRUTH)
+    is_word = text.str.replace(r"\d[eE][+-]?\d", "", regex=True).str.contains("[A-Za-z]")
+    if is_word[text != ""].mean() > 0.5:
+        return text.where(text != "")
+    numbers = parse_amounts(file, text.mask(is_word, ""), decimal, hint)
+    unread = text[numbers.isna() & (text != "")]
+    if len(unread) > 0.5 * (text != "").sum():
+        return text.where(text != "")
+    if len(unread):
+        raise BadInput(
+            f"{file}, {example(unread)}: {values.name!r} holds numbers, but in {counted(len(unread), 'row')} it is "
+            "missing or is text. Correct them, or leave the column out of the formulas."
+        )
+    return numbers

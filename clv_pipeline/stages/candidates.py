@@ -1,0 +1,128 @@
+"""The specifications that compete in the benchmark."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel
+
+from clv_models import Endogenous, Season
+from clv_models.covariates.formula import as_text, terms_of, variables_of
+from clv_models.evaluation.benchmark import BASELINE
+from clv_models.purchases.continuous import AttritionModel
+from clv_models.purchases.model import PurchaseModel
+from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
+from clv_models.spend.model import SpendModel
+from clv_pipeline.config import SEASONAL, Settings, Specification, Variant
+from clv_pipeline.errors import BadInput
+
+if TYPE_CHECKING:
+    from clv_pipeline.ingest.tables import Table
+
+PROCESSES = ("purchase", "attrition")
+# The covariate that a pooled model gets, by `cohorts.model`.
+COHORT_VARIABLES = {"effects": "cohort", "drift": "acquired"}
+
+
+class Candidate(BaseModel):
+    name: str
+    title: str
+    variant: Variant
+    note: str = ""
+
+    @property
+    def asset(self) -> str:
+        """The family whose asset fits it."""
+        return SEASONAL if self.variant.seasonal else self.variant.family
+
+    @property
+    def variables(self) -> set[str]:
+        formulas = filter(None, (self.variant.purchase, self.variant.attrition))
+        return set(self.variant.instruments).union(*map(variables_of, formulas))
+
+    def model(self, season: Season | None = None, cohort_term: str | None = None) -> PurchaseModel:
+        variant, family = self.variant, PURCHASE_MODELS[self.variant.family]
+        options: dict[str, Any] = variant.model_dump(include={*PROCESSES, "equal", "penalty"})
+        if cohort_term and not self.name.endswith("_plain"):
+            options |= {each: " + ".join(filter(None, [options[each], cohort_term])) for each in family._scaled}
+        options["endogenous"] = [
+            Endogenous(each, variant.correction, variant.instruments) for each in variant.endogenous
+        ]
+        if variant.correlated and not issubclass(family, AttritionModel):
+            raise BadInput(
+                f"models.variants.{self.name}: {family.title} can't be correlated. Use pareto_nbd or ggom_nbd."
+            )
+        if variant.correlated:
+            options["correlated"] = True
+        return family(**options, season=season)
+
+
+def spend_model(settings: Settings, **changes: Any) -> SpendModel:
+    models = settings.models
+    options = {"include_first": models.spend_includes_first, "formula": models.spend_formula} | changes
+    given: dict[str, Any] = {name: value for name, value in options.items() if value}
+    return SPEND_MODELS[models.spend](**given)
+
+
+def list_candidates(settings: Settings, tables: Mapping[str, "Table"]) -> list[Candidate]:
+    """The default comes first."""
+    models = settings.models
+    shared = Specification(**models.model_dump(include=set(Specification.model_fields)))
+    if models.purchase is None and models.attrition is None and (formula := _all_columns(settings, tables)):
+        shared = shared.model_copy(update=dict.fromkeys(PROCESSES, formula))
+    if (shared.equal or shared.penalty) and not (shared.purchase or shared.attrition):
+        raise BadInput("models.equal and models.penalty act on covariates. Set models.purchase or models.attrition.")
+    varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind].columns}
+    names = [*PURCHASE_MODELS, SEASONAL] if models.families == "all" else models.families
+    candidates = [_of_family(name, shared, varying) for name in names]
+    candidates += [Candidate(name=name, title=name, variant=variant) for name, variant in models.variants.items()]
+    if any(each.variables for each in candidates) or settings.cohorts.model != "separate":
+        family = candidates[0].variant.family
+        title = f"{PURCHASE_MODELS[family].title}, no covariates"
+        candidates.append(Candidate(name=f"{family}_plain", title=title, variant=Variant(family=family)))
+    reserved = {BASELINE, "spend", SEASONAL, *PURCHASE_MODELS, *SPEND_MODELS}
+    if taken := [name for name in models.variants if name.lower() in reserved or name.endswith("_plain")]:
+        raise BadInput(f"models.variants.{taken[0]}: that name is reserved. Choose another.")
+    return candidates
+
+
+def variables_used(candidates: list[Candidate], settings: Settings) -> set[str]:
+    spend = variables_of(settings.models.spend_formula) if settings.models.spend_formula else set()
+    return spend.union(*(each.variables for each in candidates))
+
+
+def _all_columns(settings: Settings, tables: Mapping[str, "Table"]) -> str:
+    """A formula of the tables' columns that have no other role."""
+    instruments = [name for variant in settings.models.variants.values() for name in variant.instruments]
+    other_roles = {settings.data.signup, *settings.cohorts.split_by, *instruments}
+    names = [name for kind, table in tables.items() if kind != "price_index" for name in table.columns]
+    return " + ".join(f"`{name}`" for name in names if name not in other_roles)
+
+
+def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Candidate:
+    """The family with as much of the shared specification as it can take."""
+    seasonal = name == SEASONAL
+    family = PURCHASE_MODELS["pareto_nbd" if seasonal else name]
+    options, notes = shared.model_dump(), []
+    if seasonal or not family._takes_varying:
+        for process in filter(options.get, PROCESSES):
+            options[process] = (
+                " + ".join(
+                    as_text(term) for term, used in terms_of(options[process]).items() if used.isdisjoint(varying)
+                )
+                or None
+            )
+        dropped = set(varying) & set().union(*(variables_of(getattr(shared, each) or "1") for each in PROCESSES))
+        options["equal"] = [
+            term for term in shared.equal if not any(re.search(rf"\b{re.escape(each)}\b", term) for each in dropped)
+        ]
+        notes += [f"Without the time-varying {', '.join(sorted(dropped))}."] * bool(dropped)
+    if "attrition" not in family._scaled:
+        options |= {"attrition": None, "equal": []}
+    if not (options["purchase"] or options["attrition"]):
+        options |= {"penalty": 0.0, "equal": []}
+    if shared.correlated and not issubclass(family, AttritionModel):
+        options["correlated"] = False
+        notes.append("Without the correlation.")
+    variant = Variant(family=family.name, seasonal=seasonal, **options)
+    return Candidate(name=name, title=family.title + ", seasonal" * seasonal, variant=variant, note=" ".join(notes))

@@ -1,0 +1,70 @@
+"""The orders with the tables that belong to them, and the bases made from these."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from clv_pipeline.config import Settings
+
+if TYPE_CHECKING:
+    from clv_models import CustomerBase
+
+# Columns of `members` that are no covariates.
+SEGMENT, SIGNUP, PERIOD = "_segment", "_signup", "_period"
+TABLES = ("orders", "members", "calendar", "panel", "prices")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    end: pd.Timestamp
+    orders: pd.DataFrame
+    members: pd.DataFrame | None = None
+    """By customer id, where anything is known of customers beyond their orders."""
+    calendar: pd.DataFrame | None = None
+    panel: pd.DataFrame | None = None
+    prices: pd.DataFrame | None = None
+
+    @property
+    def customer_ids(self) -> pd.Index:
+        return pd.Index(self.orders["customer_id"].unique()) if self.members is None else self.members.index
+
+    @property
+    def purchases(self) -> pd.DataFrame:
+        return self.orders[self.orders["amount"] >= 0] if "amount" in self.orders else self.orders
+
+    def only(self, ids: pd.Index) -> "Dataset":
+        members = None if self.members is None else self.members.loc[ids]
+        panel = None if self.panel is None else _of(self.panel, ids)
+        return replace(self, orders=_of(self.orders, ids), members=members, panel=panel)
+
+    def since(self, start: str | None, keep_lapsed: bool = False) -> "Dataset":
+        """As if the log began at `start`. Those who haven't bought since are left out, or keep their whole history."""
+        if start is None:
+            return self
+        purchases = self.purchases
+        active = pd.Index(purchases["customer_id"][purchases["date"] >= start].unique())
+        is_active = active.get_indexer(self.orders["customer_id"]) >= 0
+        recent = replace(self, orders=self.orders[~is_active | (self.orders["date"] >= start)])
+        return recent if keep_lapsed else recent.only(active)
+
+    def base(self, settings: Settings, with_covariates: bool = True) -> "CustomerBase":
+        from clv_models import CustomerBase  # slow to import
+
+        members = pd.DataFrame() if self.members is None else self.members
+        base = CustomerBase.from_transactions(
+            self.orders,
+            amount="amount" if "amount" in self.orders else None,
+            time_unit=settings.data.time_unit,
+            end=self.end,
+            signups=members.get(SIGNUP),
+            price_index=None if self.prices is None else self.prices.set_index("date").iloc[:, 0],
+        )
+        static = members.drop(columns=[SEGMENT, SIGNUP, PERIOD], errors="ignore")
+        if not with_covariates:
+            return base
+        return base.with_covariates(None if static.empty else static, self.calendar, self.panel, settings.data.extend)
+
+
+def _of(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    return table[ids.get_indexer(table["customer_id"]) >= 0].reset_index(drop=True)

@@ -1,0 +1,68 @@
+"""What a customer is worth who is acquired tomorrow, or at the start of a coming quarter."""
+
+from typing import Any
+
+import pandas as pd
+
+import clv_models as clv
+from clv_models.covariates.formula import variables_of
+from clv_pipeline.config import Settings
+from clv_pipeline.stages.candidates import COHORT_VARIABLES, spend_model
+from clv_pipeline.stages.dataset import Dataset
+from clv_pipeline.stages.fitting import OK, attempt
+
+_MOST_VALUES_OF_A_CATEGORY = 12
+_MOST_KINDS = 24
+_LATER_STARTS = 3
+FIGURES = ["start", "expected_purchases", "discounted_purchases", "expected_spend", "expected_revenue", "clv"]
+
+
+def value_new_customers(fit: Any, base: clv.CustomerBase, dataset: Dataset, settings: Settings) -> pd.DataFrame:
+    """By kind of customer and start date. `base` and `dataset` are those that `fit` was fitted to."""
+    spend = attempt(spend_model(settings, include_first=True), base)
+    formulas = filter(None, (fit.model.purchase, fit.model.attrition, settings.models.spend_formula))
+    kinds = _kinds(set().union(*map(variables_of, formulas)), dataset, settings)
+    starts = [dataset.end.normalize() + pd.Timedelta(days=1)]
+    if fit.model.season or dataset.calendar is not None:
+        starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))
+
+    tables, options = [], settings.prediction
+    for start in starts:
+        try:
+            table = clv.new_customer_value(
+                fit,
+                spend.fit if spend.status == OK else None,
+                customers=kinds,
+                start=start,
+                calendar=dataset.calendar,
+                extend=settings.data.extend,
+                horizon=settings.horizon,
+                annual_discount_rate=options.annual_discount_rate,
+                clv_horizon=options.clv_horizon,
+                count_first=settings.data.signup is None,
+            )
+        except clv.InputError:  # the calendar ends before this start's horizon does
+            break
+        tables.append(table.assign(clv=options.margin * table.get("value", float("nan"))))
+    shown = kinds.columns.difference(list(COHORT_VARIABLES.values()), sort=False)
+    return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES])
+
+
+def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> pd.DataFrame:
+    """The commonest combinations of the categories. Other covariates are typical, and the cohort is the latest."""
+    members = pd.DataFrame() if dataset.members is None else dataset.members
+    fixed, categories = {}, []
+    for name in sorted(variables & set(members.columns)):
+        if name == COHORT_VARIABLES.get(settings.cohorts.model):
+            fixed[name] = members[name].max()
+        elif members[name].dtype.kind == "f" and members[name].nunique() > _MOST_VALUES_OF_A_CATEGORY:
+            fixed[name] = members[name].median()
+        else:
+            categories.append(name)
+    if dataset.panel is not None:
+        for name in sorted(variables & set(dataset.panel.columns)):
+            values = dataset.panel[name]
+            fixed[name] = values.mean() if values.dtype.kind == "f" else values.mode()[0]
+    if not categories:
+        return pd.DataFrame([fixed])
+    return members[categories].value_counts().head(_MOST_KINDS).sort_index().index.to_frame(index=False).assign(**fixed)
