@@ -10,15 +10,21 @@ import pandas as pd
 import clv_models as clv
 
 
-def work(case: str, log: pd.DataFrame) -> float:
-    fit = clv.ParetoNBD().fit(clv.CustomerBase.from_transactions(log))
+def work(case: str, log: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> float:
+    base = clv.CustomerBase.from_transactions(log).with_covariates(**tables)
+    fit = (clv.ParetoNBD(purchase="z", attrition="z") if tables else clv.ParetoNBD()).fit(base)
     (fit.bootstrap(100) if case == "bootstrap" else fit).predict(horizon=52)
     return fit.log_likelihood
 
 
+def read(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, parse_dates=["date"] if path.stem != "customers" else None)
+
+
 case, folder = sys.argv[1], Path(sys.argv[2])
-log = pd.read_csv(folder / "log.csv", parse_dates=["date"])
-work(case, log[log["customer_id"] <= 500])
+tables = {path.stem: read(path) for path in folder.glob("*.csv")}
+log = tables.pop("log")
+work(case, log[log["customer_id"] <= 500], tables)
 started = time.perf_counter()
-log_likelihood = work(case, log)
+log_likelihood = work(case, log, tables)
 print(json.dumps({"seconds": time.perf_counter() - started, "log_likelihood": log_likelihood}))

@@ -9,6 +9,11 @@ data.table::setDTthreads(0)
 
 run_clvtools <- function(log) {
   data <- clvdata(log, date.format = "ymd", time.unit = "week", name.id = "customer_id", name.date = "date", name.price = NULL)
+  if (case == "static") {
+    data <- SetStaticCovariates(data, covariates, covariates, "z", "z", name.id = "customer_id")
+  } else if (case %in% c("calendar", "panel")) {
+    data <- SetDynamicCovariates(data, covariates, covariates, "z", "z", name.id = "customer_id", name.date = "date")
+  }
   fit <- pnbd(data, verbose = FALSE)
   predict(fit,
     prediction.end = 52, predict.spending = FALSE, continuous.discount.factor = log(1.1) / 52, verbose = FALSE,
@@ -27,6 +32,14 @@ run_btydplus <- function(log) {
 }
 
 purchases <- data.table::fread(file.path(folder, "log.csv"), colClasses = list(Date = "date"))
+covariates <- switch(case,
+  static = data.table::fread(file.path(folder, "customers.csv")),
+  calendar = ,
+  panel = data.table::fread(file.path(folder, paste0(case, ".csv")), colClasses = list(Date = "date"))
+)
+if (case == "calendar") { # CLVTools takes a calendar only as a row for each customer and week; that isn't timed
+  covariates <- covariates[, list(customer_id = unique(purchases$customer_id)), by = c("date", "z")]
+}
 run <- if (tool == "CLVTools") run_clvtools else run_btydplus
 seconds <- system.time(log_likelihood <- run(purchases))[["elapsed"]]
 cat(sprintf('\n{"seconds": %f, "log_likelihood": %f}\n', seconds, log_likelihood()))

@@ -38,9 +38,7 @@ def unpaid_warnings(customers: pd.DataFrame) -> list[str]:
     unpaid = customers.loc[customers["note"].str.contains(UNPAID, regex=False), "clv"].sum()
     if not unpaid > _NOTABLE_SHARE * (total := customers["clv"].sum()):
         return []
-    return [
-        f"{unpaid / total:.0%} of the value is from repeat buyers who paid nothing after refunds. See their note."
-    ]
+    return [f"{unpaid / total:.0%} of the value is from repeat buyers who paid nothing after refunds. See their note."]
 
 
 def _median_spend(base: CustomerBase) -> float:

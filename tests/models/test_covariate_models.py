@@ -110,9 +110,10 @@ def test_predictions_match_simulated_futures(family, correlated):
     groups = errors.groupby([np.minimum(train.x, 2), tables["customers"]["vip"].to_numpy()])
     assert (groups.mean().abs() < 4 * groups.sem()).all(axis=None)
     tracked = fit.tracking(holdout, every="month")
-    assert (
-        (tracked["actual"] - tracked["expected"]).abs() < 0.08 * tracked["expected"] + 5 * tracked["expected"] ** 0.5
-    ).all()
+    repeats = log[log["customer_id"].duplicated()]
+    counts = repeats.groupby([tracked.index.searchsorted(repeats["date"]), "customer_id"]).size()
+    noise = np.sqrt((counts**2).groupby(level=0).sum().to_numpy())  # a customer's purchases come in clusters
+    assert ((tracked["actual"] - tracked["expected"]).abs() < 4 * noise).all()
     counted = fit.frequencies()
     assert ((counted["actual"] - counted["expected"]).abs() < 4 * counted["expected"] ** 0.5).all()
 

@@ -34,7 +34,7 @@ def as_parquet(**columns):
 
 SAME_DATA = {
     "plain": CLEAN,
-    "gzipped": gzip.compress(CLEAN.encode()),
+    "gzipped": gzip.compress(CLEAN.encode(), mtime=0),
     "with a mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "German": TABLE.set_axis(["Kunde", "Datum", "Betrag (€)"], axis=1)
@@ -145,7 +145,7 @@ def test_a_return_with_two_minus_signs_is_a_refund(tmp_path):
         (CLEAN.replace("80.00", "inf"), "unreadable amount.*line 4"),
         ("id,date\na,2024-01-01\na,2024-01-01\nb,2024-02-01\n", "no repeat purchase"),
         ("id,date,amount\na,2024-01-01,-1\n", "no usable purchase"),
-        (gzip.compress(CLEAN.encode())[:-12], "incomplete gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "incomplete gzip"),
         (as_parquet()[:-20], "damaged Parquet"),
         (b"PK\x03\x04" + bytes(50), "workbook"),
     ],
