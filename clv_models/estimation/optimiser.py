@@ -13,6 +13,7 @@ from clv_models.errors import InputError
 from clv_models.estimation.likelihood import Objective
 from clv_models.estimation.optimum import Optimum
 from clv_models.estimation.parameters import Bounds
+from clv_models.kernels.runtime import without_blas_threads
 
 _SETTLED = 1e-9
 _ROUNDING = 1e-13
@@ -93,7 +94,7 @@ def _minimise(objective: Objective, start: Floats, method: str) -> Optimum:
     if method == "Nelder-Mead":  # its own first simplex is tiny around coordinates of 0, which ours often are
         options = options | {"initial_simplex": np.vstack([start, start + 0.5 * np.eye(len(start))])}
     bounds = None if method in _CLIPPED else optimize.Bounds(space.lower, space.upper)
-    with warnings.catch_warnings():
+    with without_blas_threads(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the KKT conditions judge the result, whatever the method thinks of it
         result = optimize.minimize(function, start, jac=uses_gradient, method=method, bounds=bounds, options=options)
     return Optimum.at(objective, space.clip(result.x))

@@ -7,12 +7,14 @@ and its threading layers abort when they are entered from two threads or after a
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from clv_models.arrays import Ints
 
@@ -35,6 +37,16 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def without_blas_threads() -> AbstractContextManager[object]:
+    """BLAS threads gain nothing on an optimiser's tiny matrices, and then spin on the cores that kernels need."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def in_threads(function: Callable[..., None], work_before: Ints, *arguments: Any) -> None:
