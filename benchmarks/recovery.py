@@ -100,7 +100,13 @@ def endogenous_run(method: str, biased: str, seed: int, samples: int) -> list[di
 
 
 def _judged(effect: pd.Series, truth: float) -> dict:
-    return {"estimate": effect["estimate"], "covered": effect["low"] <= truth <= effect["high"]}
+    """An estimate that ran off has no interval. It counts as a miss, and stays out of the mean."""
+    ran_off = bool(np.isnan(effect["low"]))
+    return {
+        "estimate": np.nan if ran_off else effect["estimate"],
+        "ran_off": ran_off,
+        "covered": effect["low"] <= truth <= effect["high"],
+    }
 
 
 def _collect(function, jobs: list[tuple]) -> pd.DataFrame:
@@ -124,7 +130,12 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=50, help="of each scenario")
     parser.add_argument("--samples", type=int, default=30, help="of each bootstrap")
     options = parser.parse_args()
-    summary = {"mean": ("estimate", "mean"), "sd": ("estimate", "std"), "coverage": ("covered", "mean")}
+    summary = {
+        "mean": ("estimate", "mean"),
+        "sd": ("estimate", "std"),
+        "coverage": ("covered", "mean"),
+        "ran_off": ("ran_off", "mean"),
+    }
 
     if "exogenous" in options.studies:
         scenarios = itertools.product(("binary", "count"), SHAPES, SIZES, range(options.runs))
@@ -137,6 +148,7 @@ def main() -> None:
             "largest_bias": ("bias", lambda each: each.abs().max()),
             "sd": ("sd", "mean"),
             "coverage": ("coverage", "mean"),
+            "ran_off": ("ran_off", "mean"),
         }
         _print(cells.groupby(["covariate", "homogeneity", "effect"], sort=False).agg(**overall))
     if "endogenous" in options.studies:

@@ -17,8 +17,8 @@ _YEARS_AFTER_A_PLAN = 1.01
 
 def with_and_without(
     base: CustomerBase, calendar: pd.DataFrame | None, panel: pd.DataFrame | None, horizon: float, used: set[str]
-) -> tuple[CustomerBase, CustomerBase]:
-    """The base as it is, and under the plan. They differ only while the plan lasts, and never in the past.
+) -> tuple[CustomerBase, CustomerBase, pd.Timestamp]:
+    """The base as it is and under the plan, which never changes the past, and the plan's last day.
 
     `used` are the variables that the model has effects for.
     """
@@ -43,8 +43,7 @@ def with_and_without(
     until = now + horizon * clock.ticks_per_unit
     covariates.reaching(used, now, until, clock)
 
-    # A plan of changes holds its last row through the horizon; one with a row for every period ends after its last.
-    stops = [plan.end if plan.regular else max(until, plan.end if plan.end < math.inf else until) for plan in plans]
+    stops = [until if math.isinf(plan.end) else plan.end for plan in plans]  # a single date holds through the horizon
     for plan, stop in zip(plans, stops, strict=True):
         if stop <= now + 1 or (len(plan.ticks) and plan.ticks.min() >= stop):
             raise InputError(f"The {plan.name} has no row for the time that is forecast, after {clock.text(now)}.")
@@ -53,7 +52,8 @@ def with_and_without(
     schedules = factual.schedules
     for plan, stop in zip(plans, stops, strict=True):
         schedules = tuple(_overlaid(each, plan, now, math.ceil(stop)) for each in schedules)
-    return base._with(factual), base._with(replace(factual, schedules=schedules, factual=factual))
+    planned_base = base._with(replace(factual, schedules=schedules, factual=factual))
+    return base._with(factual), planned_base, clock.date(math.ceil(max(stops)) - 1)
 
 
 def require_a_customer(base: CustomerBase, panel: pd.DataFrame) -> None:

@@ -23,11 +23,11 @@ class Comparison:
     planned: pd.Series
     changes: pd.DataFrame
     """By bootstrap sample."""
+    plan_ends: pd.Timestamp
 
     def __add__(self, other: "Comparison") -> "Comparison":
-        return Comparison(
-            self.baseline + other.baseline, self.planned + other.planned, (self.changes + other.changes).dropna()
-        )
+        changes = (self.changes + other.changes).dropna()
+        return Comparison(self.baseline + other.baseline, self.planned + other.planned, changes, self.plan_ends)
 
     def table(self, level: float) -> pd.DataFrame:
         change, tail = self.planned - self.baseline, tail_share(level)
@@ -53,6 +53,7 @@ def scenario(
     """The base's totals as things stand and under the plan, with the change and its bootstrap interval.
 
     The planned `calendar` or `panel` may hold only some dates, customers and columns, and the rest stay as they are.
+    Its last row lasts as long as its usual gap between dates, or through the horizon if it has one date.
     """
     base = fit._data_or_own(base)
     if panel is not None:
@@ -83,7 +84,7 @@ def compare(
 ) -> Comparison:
     horizon = base._clock.units_a_year if horizon is None else horizon
     used = set().union(*map(variables_of, fits[0].model._recipe.formulas.values()))
-    bases = with_and_without(base, calendar, panel, horizon, used)
+    *bases, plan_ends = with_and_without(base, calendar, panel, horizon, used)
 
     def totals(purchases: PurchaseFit, spend: SpendFit | None = None) -> list[pd.Series]:
         tables = [
@@ -102,6 +103,5 @@ def compare(
 
     baseline, planned = totals(*fits)
     changes = {sample: np.subtract(*totals(*each)[::-1]) for sample, each in refits.items()}
-    return Comparison(
-        baseline, planned, pd.DataFrame(list(changes.values()), list(changes), baseline.index, dtype=float)
-    )
+    by_sample = pd.DataFrame(list(changes.values()), list(changes), baseline.index, dtype=float)
+    return Comparison(baseline, planned, by_sample, plan_ends)

@@ -57,15 +57,21 @@ def show_scenario(
             for cohort in (each for each in refresh.plan.cohorts if each.parameters_from == source.key):
                 comparisons.append(_compare(refresh.base(cohort, everybody=True), fits, refits, plans, settings))
 
-    table = reduce(add, comparisons).table(settings.uncertainty.level).rename({"value": "clv"})
+    total = reduce(add, comparisons)
+    plan_ends = f"{total.plan_ends:%Y-%m-%d}"
+    table = total.table(settings.uncertainty.level).rename({"value": "clv"})
     if "clv" in table.index:
         table.loc["clv"] *= settings.prediction.margin
     if as_json:
         print(
-            json.dumps(json.loads(table.to_json(orient="index")) | {"models": models, "warnings": warnings}, indent=2)
+            json.dumps(
+                json.loads(table.to_json(orient="index"))
+                | {"plan_ends": plan_ends, "models": models, "warnings": warnings},
+                indent=2,
+            )
         )
     else:
-        _print(table, models, settings)
+        _print(table, models, plan_ends, settings)
         display.show_warnings(warnings)
 
 
@@ -126,7 +132,7 @@ def _compare(
     )
 
 
-def _print(table: pd.DataFrame, models: Mapping[str, str], settings: Settings) -> None:
+def _print(table: pd.DataFrame, models: Mapping[str, str], plan_ends: str, settings: Settings) -> None:
     ahead = span(settings.horizon, settings.data.time_unit)
     titles = {"expected_purchases": f"Purchases, {ahead}", "expected_revenue": f"Revenue, {ahead}", "clv": "Total CLV"}
     interval = f"{settings.uncertainty.level * 100:g}% interval"
@@ -141,4 +147,5 @@ def _print(table: pd.DataFrame, models: Mapping[str, str], settings: Settings) -
         if name in table.index and (row := table.loc[name])["baseline"]
     }
     print(pd.DataFrame(rows).T.to_string(col_space=16))
-    print(f"\nBy {', '.join(dict.fromkeys(models.values()))}, for today's customers, and before the plan's own cost.")
+    print(f"\nThe plan's last row holds until {plan_ends}.")
+    print(f"By {', '.join(dict.fromkeys(models.values()))}, for today's customers, and before the plan's own cost.")

@@ -104,14 +104,16 @@ def customer_values(session: Session, cohort: Cohort) -> dict[str, Any]:
 @dg.asset(group_name="valuation", deps=[final_fit])
 def new_customers(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
-    refresh, tables = session.refresh, []
+    refresh, tables, warnings = session.refresh, [], []
     for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
         source = refresh.cohort(latest.parameters_from)
         fit, dataset = refresh.final_attempts(source)[PURCHASES].fit, refresh.of(source.key).dataset()
-        table = value_new_customers(fit, refresh.base(source), dataset, refresh.settings)
+        table, problems = value_new_customers(fit, refresh.base(source), dataset, refresh.settings)
+        warnings += problems
         table.insert(0, "from_cohort", source.name)
         tables.append(table.assign(segment=segment) if segment else table)
     table = pd.concat(tables, ignore_index=True)
+    refresh.put("new_customer_warnings", list(dict.fromkeys(warnings)))
     refresh.put_table("new_customers", table := table[[*table.columns.drop(FIGURES), *FIGURES]])
     return dg.MaterializeResult(
         metadata=metadata.of_table(table) | {"values": metadata.records(table.astype({"start": str}))}

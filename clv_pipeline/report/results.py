@@ -79,6 +79,7 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
             *refresh.plan.warnings,
             *refresh.get("seasons")["warnings"],
             *_model_warnings(refresh, cohorts),
+            *refresh.get("new_customer_warnings"),
         ],
         "cohorts": [
             {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals

@@ -17,8 +17,10 @@ _LATER_STARTS = 3
 FIGURES = ["start", "expected_purchases", "discounted_purchases", "expected_spend", "expected_revenue", "clv"]
 
 
-def value_new_customers(fit: Any, base: clv.CustomerBase, dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """By kind of customer and start date. `base` and `dataset` are those that `fit` was fitted to."""
+def value_new_customers(
+    fit: Any, base: clv.CustomerBase, dataset: Dataset, settings: Settings
+) -> tuple[pd.DataFrame, list[str]]:
+    """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
     spend = attempt(spend_model(settings, include_first=True), base)
     formulas = filter(None, (fit.model.purchase, fit.model.attrition, settings.models.spend_formula))
     kinds = _kinds(set().union(*map(variables_of, formulas)), dataset, settings)
@@ -26,7 +28,8 @@ def value_new_customers(fit: Any, base: clv.CustomerBase, dataset: Dataset, sett
     if fit.model.season or dataset.calendar is not None:
         starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))
 
-    tables, options = [], settings.prediction
+    tables: list[pd.DataFrame] = []
+    warnings, options = [], settings.prediction
     for start in starts:
         try:
             table = clv.new_customer_value(
@@ -41,11 +44,12 @@ def value_new_customers(fit: Any, base: clv.CustomerBase, dataset: Dataset, sett
                 clv_horizon=options.clv_horizon,
                 count_first=settings.data.signup is None,
             )
-        except clv.InputError:  # the calendar ends before this start's horizon does
+        except clv.InputError as error:  # as where the calendar ends before this start's horizon does
+            warnings = [] if tables else [f"A new customer can't be valued. {error}"]
             break
         tables.append(table.assign(clv=options.margin * table.get("value", float("nan"))))
     shown = kinds.columns.difference(list(COHORT_VARIABLES.values()), sort=False)
-    return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES])
+    return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES]), warnings
 
 
 def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> pd.DataFrame:

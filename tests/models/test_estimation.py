@@ -127,6 +127,16 @@ def test_a_version_1_file_opens():
         loaded.predict()
 
 
+def test_a_version_1_file_with_covariates_predicts_what_it_did():
+    """Its levels and scaling are formulaic's state, which a new release of that could read differently."""
+    loaded = clv.load(ROOT / "tests" / "formats" / "fit-1-covariates.json")
+    customers = pd.DataFrame({"region": ["west"], "income": 30_000.0})
+    row = clv.new_customer_value(loaded, customers=customers, horizon=10).iloc[0]
+    scaling = loaded.model._learned["purchase"]["static"]["state"]["transforms"]["scale(income)"]
+    effect = 0.2 + 0.3 * (30_000 - scaling["center"]) / scaling["scale"]
+    assert row["expected_purchases"] == pytest.approx(1 + 10 * 0.1 * np.exp(effect))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -42,7 +42,7 @@ def test_a_loaded_fit_values_new_customers(fit, tmp_path):
 def test_a_scenario_equals_predictions_under_the_other_calendar(fit):
     spend, weeks = clv.GammaGamma().fit(fit.data), CALENDAR["date"].between("2022-02-07", "2022-03-06")
     other = fit.data.with_covariates(calendar=CALENDAR.assign(sale=CALENDAR["sale"] | weeks))
-    plan = pd.DataFrame({"date": pd.date_range("2022-02-07", "2022-03-06"), "sale": 1})
+    plan = pd.DataFrame({"date": pd.date_range("2022-02-07", periods=4, freq="7D"), "sale": 1})
     table = clv.scenario(fit, spend, calendar=plan, horizon=26, samples=20)
     before, after = (fit.predict(base, 26) for base in (fit.data, other))
     assert table.loc["expected_purchases", ["baseline", "scenario"]].tolist() == pytest.approx(

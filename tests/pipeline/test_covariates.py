@@ -134,7 +134,7 @@ def test_variants_compete_and_a_scenario_follows(tmp_path, orders):
     expected = clv_models.scenario(*fits, calendar=plan, samples=0)
     assert shown["clv"]["change"] == pytest.approx(0.5 * expected.loc["value", "change"], rel=1e-5)
     assert shown["expected_purchases"]["baseline"] == pytest.approx(latest.summary["total_expected_purchases"])
-    assert shown["clv"]["change_low"] < shown["clv"]["change_high"]
+    assert shown["clv"]["change_low"] < shown["clv"]["change_high"] and shown["plan_ends"] == "2022-02-28"
 
     pd.DataFrame({"customer_id": [1, 2], "date": "2022-01-01", "mail": 9}).to_csv(tmp_path / "mail.csv", index=False)
     result = clv("scenario", "--panel", "mail.csv", "--set", "uncertainty.samples=2", cwd=tmp_path)

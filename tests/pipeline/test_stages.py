@@ -10,6 +10,7 @@ from clv_pipeline.stages import audit, benchmark, fitting, plausibility, uncerta
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
+from clv_pipeline.stages.new_customers import value_new_customers
 from clv_pipeline.stages.seasons import Pattern
 from tests.support import simulated_base, simulated_log
 
@@ -170,3 +171,12 @@ def test_a_category_that_only_a_borrower_has_falls_back_to_the_plain_model():
     result, notes = fitting.refit_purchases(lender, [borrower], list_candidates(options, {}), Pattern(), None, options)
     assert result.model == "pareto_nbd_plain" and "unseen category 'c'" in notes[0]
     assert "Spend has no covariates instead" in fitting.refit_spend(lender, [borrower], options)[1][0]
+
+
+def test_a_calendar_too_short_for_a_new_customer_is_warned_of():
+    log = LOG.astype({"customer_id": "str"})
+    days = pd.date_range("2020-01-01", "2021-12-29")
+    dataset = Dataset(days[-1], log, calendar=pd.DataFrame({"date": days, "sale": days.month == 12}))
+    base = dataset.base(settings())
+    table, warnings = value_new_customers(clv.NBD(purchase="sale").fit(base), base, dataset, settings())
+    assert table.empty and "ends on 2021-12-29" in warnings[0]
