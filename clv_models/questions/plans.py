@@ -48,7 +48,7 @@ def with_and_without(
         if stop <= now + 1 or (len(plan.ticks) and plan.ticks.min() >= stop):
             raise InputError(f"The {plan.name} has no row for the time that is forecast, after {clock.text(now)}.")
     end = max(*stops, until) + _YEARS_AFTER_A_PLAN * clock.ticks_a_year
-    factual = replace(covariates, schedules=tuple(_prolonged(each, base, end) for each in covariates.schedules))
+    factual = replace(covariates, schedules=tuple(_prolonged(each, base, until, end) for each in covariates.schedules))
     schedules = factual.schedules
     for plan, stop in zip(plans, stops, strict=True):
         schedules = tuple(_overlaid(each, plan, now, math.ceil(stop)) for each in schedules)
@@ -61,11 +61,12 @@ def require_a_customer(base: CustomerBase, panel: pd.DataFrame) -> None:
         raise InputError("The planned panel names none of the base's customers. Check its ids and their type.")
 
 
-def _prolonged(schedule: Schedule, base: CustomerBase, end: float) -> Schedule:
+def _prolonged(schedule: Schedule, base: CustomerBase, until: float, end: float) -> Schedule:
     year = base._clock.ticks_a_year
     if not schedule.regular:
         schedule = replace(schedule, end=max(schedule.end, base._end_tick))
-    if base._covariates.extend != "hold" and schedule.end - schedule.ticks.min() >= year:
+    held = base._covariates.extend == "hold" and until > schedule.end
+    if not held and schedule.end - schedule.ticks.min() >= year:
         schedule = schedule.repeated(year, end)
     return replace(schedule, end=max(schedule.end, math.ceil(end)))
 

@@ -84,24 +84,20 @@ def compare(
 ) -> Comparison:
     horizon = base._clock.units_a_year if horizon is None else horizon
     used = set().union(*map(variables_of, fits[0].model._recipe.formulas.values()))
-    *bases, plan_ends = with_and_without(base, calendar, panel, horizon, used)
+    unplanned, planned, plan_ends = with_and_without(base, calendar, panel, horizon, used)
 
-    def totals(purchases: PurchaseFit, spend: SpendFit | None = None) -> list[pd.Series]:
-        tables = [
-            purchases.predict(each, horizon, annual_discount_rate, clv_horizon).drop(columns="p_alive")
-            for each in bases
-        ]
+    def totals(of: CustomerBase, purchases: PurchaseFit, spend: SpendFit | None = None) -> pd.Series:
+        table = purchases.predict(of, horizon, annual_discount_rate, clv_horizon).drop(columns="p_alive")
         if spend is not None:
             worth = spend.predict(base)["expected_spend"]
-            tables = [
-                each.assign(
-                    expected_revenue=each["expected_purchases"] * worth, value=each["discounted_purchases"] * worth
-                )
-                for each in tables
-            ]
-        return [base.weights @ each for each in tables]
+            table["expected_revenue"] = table["expected_purchases"] * worth
+            table["value"] = table["discounted_purchases"] * worth
+        return base.weights @ table
 
-    baseline, planned = totals(*fits)
-    changes = {sample: np.subtract(*totals(*each)[::-1]) for sample, each in refits.items()}
-    by_sample = pd.DataFrame(list(changes.values()), list(changes), baseline.index, dtype=float)
-    return Comparison(baseline, planned, by_sample, plan_ends)
+    def change(models: Sequence[Any]) -> pd.Series:
+        return totals(planned, *models) - totals(unplanned, *models)
+
+    # The two sides have longer tables than the base, which moves their lifetime values alike.
+    baseline = totals(base, *fits)
+    changes = pd.DataFrame(list(map(change, refits.values())), list(refits), baseline.index, dtype=float)
+    return Comparison(baseline, baseline + change(fits), changes, plan_ends)

@@ -63,6 +63,13 @@ def test_a_plan_changes_neither_the_past_nor_the_far_future(fit):
     np.testing.assert_allclose(*changes, rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.parametrize("extend", [None, "hold"])
+def test_the_baseline_is_the_fits_own_forecast(fit, extend):
+    base = fit.data.with_covariates(calendar=CALENDAR[CALENDAR["date"] < "2022-06-15"], extend=extend)
+    table = clv.scenario(fit, base=base, calendar=FEBRUARY, horizon=20, samples=0)
+    np.testing.assert_allclose(table["baseline"], fit.predict(base, 20).sum()[table.index])
+
+
 def test_a_panel_plan_reaches_only_its_customers(fit):
     chosen = np.arange(300) < 50
     some = clv.scenario(
