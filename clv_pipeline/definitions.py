@@ -6,7 +6,7 @@ from pathlib import Path
 import dagster as dg
 
 from clv_pipeline.defs import holdout, ingestion, jobs, sensors, valuation
-from clv_pipeline.defs.resources import SessionResource
+from clv_pipeline.defs.resources import StoreResource
 from clv_pipeline.workspace import WORKSPACE_VARIABLE
 
 
@@ -15,7 +15,7 @@ def definitions_for(root: Path) -> dg.Definitions:
         assets=dg.load_assets_from_modules([ingestion, holdout, valuation]),
         jobs=[jobs.refresh, jobs.value_cohorts],
         sensors=[sensors.value_new_cohorts],
-        resources={"session": SessionResource(root=str(root))},
+        resources={"store": StoreResource(root=str(root))},
         executor=dg.in_process_executor,  # a process for each step would spend seconds on imports
     )
 

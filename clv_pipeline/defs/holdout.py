@@ -13,7 +13,7 @@ from clv_pipeline.config import SEASONAL
 from clv_pipeline.defs import checks, metadata
 from clv_pipeline.defs.ingestion import cohorts, seasons
 from clv_pipeline.defs.partitions import cohort_asset
-from clv_pipeline.defs.resources import Session
+from clv_pipeline.defs.resources import Store
 from clv_pipeline.resources.storage import HOLDOUT, Refresh
 from clv_pipeline.stages import benchmark, fitting, pictures
 from clv_pipeline.stages.candidates import Candidate, spend_model
@@ -23,11 +23,11 @@ from clv_pipeline.stages.seasons import Pattern
 from clv_pipeline.stages.values import SPEND
 
 
-def _keep(session: Session, cohort: Cohort, name: str, attempt: Attempt, prefix: str = "") -> dict[str, Any]:
+def _keep(store: Store, cohort: Cohort, name: str, attempt: Attempt, prefix: str = "") -> dict[str, Any]:
     if attempt.status != SKIPPED:
-        attempt = replace(attempt, run_id=session.tracking.record(session.refresh, cohort.name, HOLDOUT, attempt))
-    session.refresh.of(cohort.key).put_attempt(f"{HOLDOUT}/{name}", attempt)
-    return metadata.of_attempt(attempt, session.tracking, prefix)
+        attempt = replace(attempt, run_id=store.tracking.record(store.refresh, cohort.name, HOLDOUT, attempt))
+    store.refresh.of(cohort.key).put_attempt(f"{HOLDOUT}/{name}", attempt)
+    return metadata.of_attempt(attempt, store.tracking, prefix)
 
 
 def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
@@ -40,8 +40,8 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
     @cohort_asset(
         f"fit_{family}", "holdout", f"Fitting {title}", [cohorts, *[seasons] * (family == SEASONAL)], [kkt], description
     )
-    def fit(session: Session, cohort: Cohort) -> dict[str, Any]:
-        refresh = session.refresh
+    def fit(store: Store, cohort: Cohort) -> dict[str, Any]:
+        refresh = store.refresh
         holdout = refresh.holdout(cohort)
         shown: dict[str, Any] = {}
         for candidate in own(refresh):
@@ -51,7 +51,7 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
                 forecast = partial(PurchaseFit.predict, horizon=holdout.horizon, clv_horizon=0)
                 attempt = fitting.attempt_candidate(candidate, holdout.train, pattern, cohort.term, forecast)
             shown |= _keep(
-                session, cohort, candidate.name, attempt, "" if candidate.name == family else f"{candidate.name}: "
+                store, cohort, candidate.name, attempt, "" if candidate.name == family else f"{candidate.name}: "
             )
         return shown or {"status": SKIPPED, "note": "It is not in models.families."}
 
@@ -59,14 +59,14 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
 
 
 @cohort_asset("fit_spend", "holdout", "Fitting spend", [cohorts], [checks.kkt(lambda refresh: [f"{HOLDOUT}/{SPEND}"])])
-def fit_spend(session: Session, cohort: Cohort) -> dict[str, Any]:
+def fit_spend(store: Store, cohort: Cohort) -> dict[str, Any]:
     """The spend model, fitted to the cohort's purchases up to its split."""
-    model, holdout = spend_model(session.refresh.settings), session.refresh.holdout(cohort)
+    model, holdout = spend_model(store.refresh.settings), store.refresh.holdout(cohort)
     if holdout is None or not holdout.train.has_amounts:
         attempt = Attempt(model.name, SKIPPED, cohort.note or "The input has no amounts.")
     else:
         attempt = fitting.attempt(model, holdout.train, SpendFit.predict)
-    return _keep(session, cohort, SPEND, attempt)
+    return _keep(store, cohort, SPEND, attempt)
 
 
 _TITLES = {name: family.title for name, family in PURCHASE_MODELS.items()} | {SEASONAL: "Pareto/NBD with seasons"}
@@ -74,9 +74,9 @@ family_fits = [_family_asset(*each) for each in _TITLES.items()]
 
 
 @cohort_asset("holdout_benchmark", "holdout", "Testing on held-out data", [*family_fits, fit_spend])
-def holdout_benchmark(session: Session, cohort: Cohort) -> dict[str, Any]:
+def holdout_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
     """Each family's errors in purchases and spend after the split, beside the baseline "the past rate goes on"."""
-    refresh, tracking = session.refresh, session.tracking
+    refresh, tracking = store.refresh, store.tracking
     folder, holdout = refresh.of(cohort.key), refresh.holdout(cohort)
     attempts = [folder.attempt(f"{HOLDOUT}/{each.name}") for each in refresh.candidates]
     spend = folder.attempt(f"{HOLDOUT}/{SPEND}")
@@ -106,9 +106,9 @@ def holdout_benchmark(session: Session, cohort: Cohort) -> dict[str, Any]:
 
 
 @cohort_asset("model_choice", "holdout", "Choosing models", [holdout_benchmark])
-def model_choice(session: Session, cohort: Cohort) -> dict[str, Any]:
+def model_choice(store: Store, cohort: Cohort) -> dict[str, Any]:
     """Pareto/NBD, unless another family beats it by more than one standard error. Young cohorts follow older ones."""
-    refresh = session.refresh
+    refresh = store.refresh
     table = None if cohort.choice_from is None else refresh.of(cohort.choice_from).table("benchmark")
     choice = benchmark.choose(table, refresh.candidates[0].name, refresh.settings)
     if cohort.choice_from != cohort.key:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from clv_pipeline import progress
 from clv_pipeline.defs import checks, metadata, partitions
-from clv_pipeline.defs.resources import REFRESH_TAG, Session
+from clv_pipeline.defs.resources import REFRESH_TAG, Store
 from clv_pipeline.request import Request
 from clv_pipeline.stages import pictures
 from clv_pipeline.stages.candidates import list_candidates
@@ -30,11 +30,11 @@ class OrdersConfig(dg.Config):
 
 @dg.asset(group_name="data", check_specs=[check.spec("orders") for check in _ORDER_CHECKS])
 def orders(
-    context: dg.AssetExecutionContext, config: OrdersConfig, session: dg.ResourceParam[Session]
+    context: dg.AssetExecutionContext, config: OrdersConfig, store: dg.ResourceParam[Store]
 ) -> dg.MaterializeResult:
     """The export, read and validated. Each row is a purchase or a refund, or is set aside with its reason."""
     progress.report("Validating the orders", 0, 1)
-    workspace = session.workspace
+    workspace = store.workspace
     if config.input or config.config or config.folder:
         request = Request(config.folder or str(workspace.root), config.input, config.config, tuple(config.overrides))
     else:
@@ -43,29 +43,29 @@ def orders(
     settings = request.settings()
     result = ingest(settings)
 
-    refresh = session.begin_refresh()
+    refresh = store.begin_refresh()
     refresh.put("settings", settings.model_dump())
     refresh.put("input", {"summary": result.summary, "hash": result.orders.input_hash})
     refresh.put("candidates", [each.model_dump() for each in list_candidates(settings, open_tables(settings))])
     refresh.put_dataset(result.dataset)
     refresh.put_table("set_aside", result.orders.set_aside)
-    refresh.put("mlflow", run_id := session.tracking.start_refresh(refresh))
+    refresh.put("mlflow", run_id := store.tracking.start_refresh(refresh))
     workspace.update(refresh=refresh.name)
     context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})
     progress.report("Validating the orders", 1, 1)
     return dg.MaterializeResult(
         metadata=metadata.of_table(result.orders.table)
         | result.summary
-        | {"input": str(settings.data.transactions), "mlflow_run": dg.MetadataValue.url(session.tracking.url(run_id))},
+        | {"input": str(settings.data.transactions), "mlflow_run": dg.MetadataValue.url(store.tracking.url(run_id))},
         check_results=[check.result(refresh) for check in _ORDER_CHECKS],
     )
 
 
 @dg.asset(group_name="data", deps=[orders])
-def cohorts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def cohorts(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """Customers grouped by their first purchase, with each cohort's holdout. The cohorts become the partitions."""
     progress.report("Forming cohorts", 0, 1)
-    refresh = session.refresh
+    refresh = store.refresh
     plan, parts = form_cohorts(refresh.dataset(), refresh.settings)
     for key, dataset in parts.items():
         refresh.of(key).put_dataset(dataset)
@@ -78,10 +78,10 @@ def cohorts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session
 
 
 @dg.asset(group_name="data", deps=[cohorts])
-def seasons(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def seasons(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """The whole base's smooth yearly pattern: for each holdout from the data before it, and from all the data."""
     progress.report("Looking for seasons", 0, 1)
-    refresh, dataset = session.refresh, session.refresh.dataset()
+    refresh, dataset = store.refresh, store.refresh.dataset()
     base = dataset.since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
     splits = {cohort.split for cohort in refresh.plan.cohorts if cohort.split}
     if any(each.variant.seasonal for each in refresh.candidates):

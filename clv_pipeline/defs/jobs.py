@@ -2,15 +2,15 @@
 
 import dagster as dg
 
-from clv_pipeline.defs.resources import Session
+from clv_pipeline.defs.resources import Store
 
 
-@dg.failure_hook(required_resource_keys={"session"})
+@dg.failure_hook(required_resource_keys={"store"})
 def mark_refresh_failed(context: dg.HookContext) -> None:
     """End the refresh's MLflow run, which would otherwise look busy for ever."""
-    session: Session = context.resources.session
-    if context.op.name != "orders" and not session.refresh.has("published"):
-        session.tracking.end(session.refresh.get("mlflow"), succeeded=False)
+    store: Store = context.resources.store
+    if context.op.name != "orders" and not store.refresh.has("published"):
+        store.tracking.end(store.refresh.get("mlflow"), succeeded=False)
 
 
 refresh = dg.define_asset_job(

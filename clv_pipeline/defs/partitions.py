@@ -8,14 +8,14 @@ import dagster as dg
 
 from clv_pipeline import progress
 from clv_pipeline.defs.checks import Check
-from clv_pipeline.defs.resources import REFRESH_TAG, Session
+from clv_pipeline.defs.resources import REFRESH_TAG, Store
 from clv_pipeline.stages.cohorts import Cohort
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
 COHORTS = dg.DynamicPartitionsDefinition(name="cohort")
 
-CohortStep = Callable[[Session, Cohort], dict[str, Any]]
+CohortStep = Callable[[Store, Cohort], dict[str, Any]]
 
 
 def register(instance: dg.DagsterInstance, keys: list[str]) -> None:
@@ -51,13 +51,13 @@ def cohort_asset(
             backfill_policy=dg.BackfillPolicy.single_run(),
             check_specs=[check.spec(name) for check in checks],
         )
-        def asset(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
-            cohorts = [session.refresh.cohort(key) for key in context.partition_keys]
+        def asset(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
+            cohorts = [store.refresh.cohort(key) for key in context.partition_keys]
             for done, cohort in enumerate(cohorts):
                 progress.report(doing, done, len(cohorts))
-                context.add_asset_metadata(step(session, cohort), partition_key=cohort.key)
+                context.add_asset_metadata(step(store, cohort), partition_key=cohort.key)
             progress.report(doing, len(cohorts), len(cohorts))
-            return dg.MaterializeResult(check_results=[check.result(session.refresh) for check in checks])
+            return dg.MaterializeResult(check_results=[check.result(store.refresh) for check in checks])
 
         return asset
 

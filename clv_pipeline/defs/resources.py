@@ -12,7 +12,7 @@ from clv_pipeline.workspace import Workspace
 REFRESH_TAG = "clv/refresh"
 
 
-class Session:
+class Store:
     """One run's hold on the workspace. Its steps share one process, so what one loads the next can use."""
 
     def __init__(self, workspace: Workspace, refresh_name: str | None) -> None:
@@ -34,12 +34,12 @@ class Session:
         return self._refresh
 
 
-class SessionResource(dg.ConfigurableResource):
+class StoreResource(dg.ConfigurableResource):
     """The workspace's working files and its MLflow store."""
 
     root: str
 
-    def create_resource(self, context: dg.InitResourceContext) -> Session:
+    def create_resource(self, context: dg.InitResourceContext) -> Store:
         workspace = Workspace(Path(self.root))
         workspace.create()
-        return Session(workspace, context.run.tags.get(REFRESH_TAG) if context.run else None)
+        return Store(workspace, context.run.tags.get(REFRESH_TAG) if context.run else None)

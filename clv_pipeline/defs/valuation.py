@@ -11,7 +11,7 @@ from clv_pipeline import progress
 from clv_pipeline.defs import checks, metadata
 from clv_pipeline.defs.holdout import model_choice
 from clv_pipeline.defs.partitions import cohort_asset
-from clv_pipeline.defs.resources import Session
+from clv_pipeline.defs.resources import Store
 from clv_pipeline.report.publish import publish
 from clv_pipeline.report.results import gather
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL
@@ -25,11 +25,11 @@ _FINAL_KKT = checks.kkt(lambda refresh: [f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEN
 
 
 @cohort_asset("final_fit", "valuation", "Refitting on all the data", [model_choice], [_FINAL_KKT])
-def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
+def final_fit(store: Store, cohort: Cohort) -> dict[str, Any]:
     """The chosen family and the spend model, fitted again to all of the cohort's data."""
     if not cohort.fits_itself:
         return {"note": cohort.note}
-    refresh, tracking = session.refresh, session.tracking
+    refresh, tracking = store.refresh, store.tracking
     folder, base = refresh.of(cohort.key), refresh.base(cohort)
     settings, chosen = refresh.settings, folder.get("choice")["model"]
     valued = [refresh.base(each, everybody=True) for each in refresh.plan.cohorts if each.parameters_from == cohort.key]
@@ -55,11 +55,11 @@ def final_fit(session: Session, cohort: Cohort) -> dict[str, Any]:
 
 
 @cohort_asset("bootstrap", "valuation", "Bootstrapping", [final_fit])
-def bootstrap(session: Session, cohort: Cohort) -> dict[str, Any]:
+def bootstrap(store: Store, cohort: Cohort) -> dict[str, Any]:
     """The final fits' parameters for customers drawn with replacement."""
     if not cohort.fits_itself:
         return {"note": cohort.note}
-    refresh, tracking = session.refresh, session.tracking
+    refresh, tracking = store.refresh, store.tracking
     folder, attempts = refresh.of(cohort.key), refresh.final_attempts(cohort)
     fits = {role: attempt.fit for role, attempt in attempts.items()}
     started = time.perf_counter()
@@ -82,9 +82,9 @@ def bootstrap(session: Session, cohort: Cohort) -> dict[str, Any]:
 @cohort_asset(
     "customer_values", "valuation", "Valuing customers", [final_fit, bootstrap], [checks.VALUED, checks.MONEY]
 )
-def customer_values(session: Session, cohort: Cohort) -> dict[str, Any]:
+def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
     """Each customer's P(alive), expected purchases and spend, and lifetime value with its interval."""
-    refresh = session.refresh
+    refresh = store.refresh
     folder, source = refresh.of(cohort.key), refresh.of(cohort.parameters_from)
     attempts, base = refresh.final_attempts(cohort), refresh.base(cohort, everybody=True)
     fits = {role: attempt.fit for role, attempt in attempts.items()}
@@ -102,9 +102,9 @@ def customer_values(session: Session, cohort: Cohort) -> dict[str, Any]:
 
 
 @dg.asset(group_name="valuation", deps=[final_fit])
-def new_customers(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
-    refresh, tables, warnings = session.refresh, [], []
+    refresh, tables, warnings = store.refresh, [], []
     for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
         source = refresh.cohort(latest.parameters_from)
         fit, dataset = refresh.final_attempts(source)[PURCHASES].fit, refresh.of(source.key).dataset()
@@ -121,12 +121,12 @@ def new_customers(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
 
 
 @dg.asset(group_name="valuation", deps=[customer_values, new_customers])
-def report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """The output files and `report.html` for all cohorts, published together as `reports/latest`."""
     progress.report("Writing the report", 0, 1)
-    refresh, tracking = session.refresh, session.tracking
+    refresh, tracking = store.refresh, store.tracking
     results = gather(refresh, context.run.run_id)
-    snapshot = publish(results, session.workspace)
+    snapshot = publish(results, store.workspace)
     refresh.put("published", snapshot.name)
     refresh.remove_earlier()
 
