@@ -8,12 +8,10 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints, distinct_rows, sum_by
 from clv_models.covariates.cells import Cells, group_columns
-from clv_models.covariates.recipe import ATTRITION, PURCHASE, STATIC, VARYING, Recipe
+from clv_models.covariates.recipe import PROCESSES, PURCHASE, STATIC, VARYING, Recipe
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.kernels.paths import pieces_at
-
-_PROCESSES = (PURCHASE, ATTRITION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Timeline:
         return np.add.reduceat(length * values, self.offsets[:-1]) / np.add.reduceat(length, self.offsets[:-1])
 
 
-CONSTANT = Timeline(None, np.array([0, 1]), np.array([-math.inf]), dict.fromkeys(_PROCESSES, np.empty((1, 0))))
+CONSTANT = Timeline(None, np.array([0, 1]), np.array([-math.inf]), dict.fromkeys(PROCESSES, np.empty((1, 0))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ class Design:
     timeline: Timeline
 
     @classmethod
-    def of(cls, recipe: Recipe, base: CustomerBase, until: float, processes: tuple[str, ...] = _PROCESSES) -> "Design":
+    def of(cls, recipe: Recipe, base: CustomerBase, until: float, processes: tuple[str, ...] = PROCESSES) -> "Design":
         """`until` is the tick up to which the covariates are needed."""
         if not recipe.full_formulas:
             return cls(None, dict.fromkeys(processes, np.empty((1, 0))), CONSTANT)

@@ -42,8 +42,8 @@ def terms_of(formula: str) -> dict["Term", frozenset[str]]:
     return {term: variables for term, variables in found.items() if variables}
 
 
-def variables_of(formula: str) -> set[str]:
-    return set().union(*terms_of(formula).values())
+def variables_of(*formulas: str | None) -> set[str]:
+    return {name for formula in filter(None, formulas) for used in terms_of(formula).values() for name in used}
 
 
 def as_text(term: "Term") -> str:

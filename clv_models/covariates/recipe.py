@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from formulaic.parser.types import Term
 
 PURCHASE, ATTRITION, SPEND = "purchase", "attrition", "spend"
+PROCESSES = (PURCHASE, ATTRITION)
 STATIC, VARYING = "static", "varying"
 
 
@@ -89,7 +90,7 @@ class Recipe:
             return self
         recipe = replace(self, learned={}).with_first_stages(base)
         covariates = recipe.covariates(base, base._end_tick)
-        used = set().union(*map(variables_of, self.full_formulas.values()))
+        used = variables_of(*self.full_formulas.values())
         recipe = replace(recipe, learned={**recipe.learned, VARYING: sorted(used & set(covariates.varying))})
         samples = {STATIC: (covariates.static[recipe.variables(STATIC)], base.weights)}
         example_customer = None
@@ -132,9 +133,7 @@ class Recipe:
         return np.ascontiguousarray(pd.concat(by_term.values(), axis=1), dtype=np.float64)
 
     def _given(self, base: CustomerBase, covariates: Covariates, until: float) -> Covariates:
-        variables = set().union(
-            *map(variables_of, self.formulas.values()), *(each.instruments for each in self.endogenous)
-        )
+        variables = variables_of(*self.formulas.values()).union(*(each.instruments for each in self.endogenous))
         require_variables(covariates, variables)
         covariates = covariates.reaching(variables, base._end_tick, until, base._clock)
         if self.season is None:

@@ -15,7 +15,7 @@ from clv_models.arrays import Floats, Ints, dot, sum_by
 from clv_models.covariates.design import Design
 from clv_models.covariates.effects import Effects
 from clv_models.covariates.endogeneity import Endogenous
-from clv_models.covariates.recipe import ATTRITION, PURCHASE, STATIC, VARYING, Recipe
+from clv_models.covariates.recipe import ATTRITION, PROCESSES, PURCHASE, STATIC, VARYING, Recipe
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
@@ -32,7 +32,6 @@ from clv_models.purchases.rates import People, Rates, Slopes
 from clv_models.purchases.simulation import simulate_new_customers
 from clv_models.purchases.typical import Typical
 
-_PROCESSES = (PURCHASE, ATTRITION)
 _TWO_STAGES = "The standard errors ignore the first stage of the correction. The bootstrap repeats it."
 
 
@@ -125,7 +124,7 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
 
     @cached_property
     def _recipe(self) -> Recipe:
-        formulas = {process: formula for process in _PROCESSES if (formula := getattr(self, process))}
+        formulas = {process: formula for process in PROCESSES if (formula := getattr(self, process))}
         return Recipe(formulas, self.season, self.endogenous, self._learned)  # type: ignore[arg-type]
 
     @cached_property
@@ -161,7 +160,7 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
 
     def _parameters(self, scale: float, week: float | None = None) -> list[Parameter]:
         weights = 0.0 if isinstance(self.penalty, str) else self.penalty
-        penalties = dict(zip(_PROCESSES, np.broadcast_to(weights, 2), strict=True))
+        penalties = dict(zip(PROCESSES, np.broadcast_to(weights, 2), strict=True))
         return self._effects.parameters(self._core_parameters(scale, week), self._scaled, penalties)
 
     def _split(self, values: Floats) -> tuple[Floats, Floats]:
@@ -195,11 +194,11 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
     def _rates_at(self, values: Floats, rows: Histories) -> Rates:
         (core, effects), design, positions = self._split(values), rows.design, self._effects.positions
         static = (
-            np.exp(np.einsum("ij,j->i", design.static[each], effects[positions[each, STATIC]])) for each in _PROCESSES
+            np.exp(np.einsum("ij,j->i", design.static[each], effects[positions[each, STATIC]])) for each in PROCESSES
         )
         varying = (
             np.exp(np.einsum("ij,j->i", design.timeline.matrices[each], effects[positions[each, VARYING]]))
-            for each in _PROCESSES
+            for each in PROCESSES
         )
         return Rates(core, next(static), next(static), design.timeline, next(varying), next(varying), rows.week)
 
@@ -210,7 +209,7 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
         rows = self._rows(data, 0)
         typical, events = Typical.of(rows, rows.row_weights(data.weights)), (rows.x + 1).astype(np.float64)
         at_purchases, positions = rows.design.at_purchases(data), self._effects.positions
-        varying = np.concatenate([positions[process, VARYING] for process in _PROCESSES])
+        varying = np.concatenate([positions[process, VARYING] for process in PROCESSES])
 
         def weighted(customer_weights: Floats) -> Weighted:
             weights, linear = rows.row_weights(customer_weights), np.zeros(len(self._effects.names))
@@ -221,7 +220,7 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
                 if not len(linear):
                     return slopes.log_likelihood, slopes.core
                 effects = linear + sum_by(varying, slopes.varying, len(linear))
-                for process in _PROCESSES:
+                for process in PROCESSES:
                     static = rows.design.static[process]
                     by_profile = sum_by(rows.chain_profile, getattr(slopes, process), len(static))
                     effects[positions[process, STATIC]] += np.einsum("i,ij->j", by_profile, static)
@@ -239,8 +238,8 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
 
 
 def _checked_penalty(penalty: Any) -> Any:
-    if isinstance(penalty, Mapping) and set(penalty) <= set(_PROCESSES):
-        penalty = [penalty.get(process, 0.0) for process in _PROCESSES]
+    if isinstance(penalty, Mapping) and set(penalty) <= set(PROCESSES):
+        penalty = [penalty.get(process, 0.0) for process in PROCESSES]
     is_pair = isinstance(penalty, list | tuple) and len(penalty) == 2
     if all(isinstance(each, Real) and 0 <= float(each) < math.inf for each in (penalty if is_pair else [penalty])):
         return tuple(map(float, penalty)) if is_pair else float(penalty)

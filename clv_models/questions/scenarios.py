@@ -83,7 +83,7 @@ def compare(
     clv_horizon: float | None,
 ) -> Comparison:
     horizon = base._clock.units_a_year if horizon is None else horizon
-    used = set().union(*map(variables_of, fits[0].model._recipe.formulas.values()))
+    used = variables_of(fits[0].model.purchase, fits[0].model.attrition)
     unplanned, planned, plan_ends = with_and_without(base, calendar, panel, horizon, used)
 
     def totals(of: CustomerBase, purchases: PurchaseFit, spend: SpendFit | None = None) -> pd.Series:

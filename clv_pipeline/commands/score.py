@@ -103,7 +103,7 @@ def _variables(saved: Saved) -> set[str]:
     models = [fit.model for fits in saved.fits.values() for fit in fits.values()]
     formulas = [getattr(model, name, None) for model in models for name in ("purchase", "attrition", "formula")]
     instruments = {name for model in models for each in getattr(model, "endogenous", ()) for name in each.instruments}
-    return instruments.union(*map(variables_of, filter(None, formulas))) - set(saved.periods[0].covariates)
+    return (instruments | variables_of(*formulas)) - set(saved.periods[0].covariates)
 
 
 def _nearest_periods(customers: pd.DataFrame, periods: list[Period]) -> pd.Series:

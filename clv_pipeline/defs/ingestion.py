@@ -13,7 +13,6 @@ from clv_pipeline.stages import pictures
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.ingest import ingest
-from clv_pipeline.stages.reading import open_tables
 from clv_pipeline.stages.seasons import ALL_DATA, Pattern, estimate_patterns, season_warnings
 
 _ORDER_CHECKS = (checks.SCHEMA, checks.ROWS)
@@ -46,7 +45,7 @@ def orders(
     refresh = store.begin_refresh()
     refresh.put("settings", settings.model_dump())
     refresh.put("input", {"summary": result.summary, "hash": result.orders.input_hash})
-    refresh.put("candidates", [each.model_dump() for each in list_candidates(settings, open_tables(settings))])
+    refresh.put("candidates", [each.model_dump() for each in list_candidates(settings, result.table_columns)])
     refresh.put_dataset(result.dataset)
     refresh.put_table("set_aside", result.orders.set_aside)
     refresh.put("mlflow", run_id := store.tracking.start_refresh(refresh))

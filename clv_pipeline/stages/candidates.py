@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel
 
 from clv_models import Endogenous, Season
 from clv_models.covariates.formula import as_text, terms_of, variables_of
+from clv_models.covariates.recipe import PROCESSES
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.purchases.continuous import AttritionModel
 from clv_models.purchases.model import PurchaseModel
@@ -16,10 +17,6 @@ from clv_models.spend.model import SpendModel
 from clv_pipeline.config import SEASONAL, Settings, Specification, Variant
 from clv_pipeline.errors import BadInput
 
-if TYPE_CHECKING:
-    from clv_pipeline.ingest.tables import Table
-
-PROCESSES = ("purchase", "attrition")
 # The covariate that a pooled model gets, by `cohorts.model`.
 COHORT_VARIABLES = {"effects": "cohort", "drift": "acquired"}
 
@@ -37,8 +34,7 @@ class Candidate(BaseModel):
 
     @property
     def variables(self) -> set[str]:
-        formulas = filter(None, (self.variant.purchase, self.variant.attrition))
-        return set(self.variant.instruments).union(*map(variables_of, formulas))
+        return variables_of(self.variant.purchase, self.variant.attrition) | set(self.variant.instruments)
 
     def model(self, season: Season | None = None, cohort_term: str | None = None) -> PurchaseModel:
         variant, family = self.variant, PURCHASE_MODELS[self.variant.family]
@@ -64,15 +60,15 @@ def spend_model(settings: Settings, **changes: Any) -> SpendModel:
     return SPEND_MODELS[models.spend](**given)
 
 
-def list_candidates(settings: Settings, tables: Mapping[str, "Table"]) -> list[Candidate]:
-    """The default comes first."""
+def list_candidates(settings: Settings, tables: Mapping[str, list[str]]) -> list[Candidate]:
+    """The default comes first. `tables` has the columns of each table beside the orders."""
     models = settings.models
     shared = Specification(**models.model_dump(include=set(Specification.model_fields)))
     if models.purchase is None and models.attrition is None and (formula := _all_columns(settings, tables)):
         shared = shared.model_copy(update=dict.fromkeys(PROCESSES, formula))
     if (shared.equal or shared.penalty) and not (shared.purchase or shared.attrition):
         raise BadInput("models.equal and models.penalty act on covariates. Set models.purchase or models.attrition.")
-    varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind].columns}
+    varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind]}
     names = [*PURCHASE_MODELS, SEASONAL] if models.families == "all" else models.families
     candidates = [_of_family(name, shared, varying) for name in names]
     candidates += [Candidate(name=name, title=name, variant=variant) for name, variant in models.variants.items()]
@@ -87,15 +83,14 @@ def list_candidates(settings: Settings, tables: Mapping[str, "Table"]) -> list[C
 
 
 def variables_used(candidates: list[Candidate], settings: Settings) -> set[str]:
-    spend = variables_of(settings.models.spend_formula) if settings.models.spend_formula else set()
-    return spend.union(*(each.variables for each in candidates))
+    return variables_of(settings.models.spend_formula).union(*(each.variables for each in candidates))
 
 
-def _all_columns(settings: Settings, tables: Mapping[str, "Table"]) -> str:
+def _all_columns(settings: Settings, tables: Mapping[str, list[str]]) -> str:
     """A formula of the tables' columns that have no other role."""
     instruments = [name for variant in settings.models.variants.values() for name in variant.instruments]
     other_roles = {settings.data.signup, *settings.cohorts.split_by, *instruments}
-    names = [name for kind, table in tables.items() if kind != "price_index" for name in table.columns]
+    names = [name for kind, columns in tables.items() if kind != "price_index" for name in columns]
     return " + ".join(f"`{name}`" for name in names if name not in other_roles)
 
 
@@ -112,7 +107,7 @@ def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Ca
                 )
                 or None
             )
-        dropped = set(varying) & set().union(*(variables_of(getattr(shared, each) or "1") for each in PROCESSES))
+        dropped = set(varying) & variables_of(shared.purchase, shared.attrition)
         options["equal"] = [
             term for term in shared.equal if not any(re.search(rf"\b{re.escape(each)}\b", term) for each in dropped)
         ]

@@ -13,6 +13,7 @@ from clv_pipeline.config import PATH_SETTINGS, Models, Settings
 from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.findings import input_warnings
 from clv_pipeline.ingest.orders import Orders
+from clv_pipeline.ingest.tables import Table
 from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
 
@@ -21,6 +22,7 @@ from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
 class Ingested:
     orders: Orders
     dataset: Dataset
+    table_columns: dict[str, list[str]]
     summary: dict[str, Any]
     """What `clv check --json` prints."""
 
@@ -37,7 +39,9 @@ def ingest(settings: Settings) -> Ingested:
 @lru_cache(maxsize=1)
 def _ingest(settings_json: str, _file_versions: object) -> Ingested:
     settings = Settings.model_validate_json(settings_json)
-    orders, dataset, formulas = _read(settings)
+    tables = open_tables(settings)
+    columns = {kind: table.columns for kind, table in tables.items()}
+    orders, dataset, formulas = _read(settings, tables, columns)
     file, table, bought = Path(str(settings.data.transactions)).name, orders.table, dataset.purchases
     customer, ids = pd.factorize(bought["customer_id"])
     purchases = pd.DataFrame({"customer": customer, "date": bought["date"].to_numpy()}).drop_duplicates()
@@ -67,26 +71,29 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
         "formulas": formulas,
         "warnings": input_warnings(orders, purchases, first_purchases),
     }
-    return Ingested(orders, dataset, summary)
+    return Ingested(orders, dataset, columns, summary)
 
 
-def _read(settings: Settings) -> tuple[Orders, Dataset, dict[str, str]]:
+def _read(
+    settings: Settings, tables: dict[str, Table], columns: dict[str, list[str]]
+) -> tuple[Orders, Dataset, dict[str, str]]:
     """Also the default model's formulas. Whatever would stop a model on the whole base is refused here."""
-    tables = open_tables(settings)
     if not tables and settings.models == Models():
         return *read_dataset(settings, tables, set()), {}
     from clv_models.covariates.checks import check_covariates  # slow to import
-    from clv_pipeline.stages.candidates import PROCESSES, list_candidates, spend_model, variables_used
+    from clv_models.covariates.recipe import PROCESSES
+    from clv_pipeline.stages.candidates import list_candidates, spend_model, variables_used
 
     with as_bad_input(settings):
-        candidates = list_candidates(settings, tables)
-        models = [*(each.model() for each in candidates), spend_model(settings)]
+        candidates = list_candidates(settings, columns)
+        models = [each.model() for each in candidates]
         orders, dataset = read_dataset(settings, tables, variables := variables_used(candidates, settings))
         if tables or variables:
             base = dataset.base(settings)
             for model in models:
-                if variables and (model is not models[-1] or (settings.models.spend_formula and base.has_amounts)):
-                    check_covariates(model, base, settings.horizon)
+                check_covariates(model, base, settings.horizon)
+            if settings.models.spend_formula and base.has_amounts:
+                check_covariates(spend_model(settings), base, settings.horizon)
     formulas = {each: getattr(candidates[0].variant, each) for each in PROCESSES} | {
         "spend": settings.models.spend_formula
     }

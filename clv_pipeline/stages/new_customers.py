@@ -22,8 +22,8 @@ def value_new_customers(
 ) -> tuple[pd.DataFrame, list[str]]:
     """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
     spend = attempt(spend_model(settings, include_first=True), base)
-    formulas = filter(None, (fit.model.purchase, fit.model.attrition, settings.models.spend_formula))
-    kinds = _kinds(set().union(*map(variables_of, formulas)), dataset, settings)
+    variables = variables_of(fit.model.purchase, fit.model.attrition, settings.models.spend_formula)
+    kinds = _kinds(variables, dataset, settings)
     starts = [dataset.end.normalize() + pd.Timedelta(days=1)]
     if fit.model.season or dataset.calendar is not None:
         starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))

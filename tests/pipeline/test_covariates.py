@@ -11,7 +11,6 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.ingest import ingest
-from clv_pipeline.stages.reading import open_tables
 from tests.pipeline.helpers import Latest, clv, refresh
 from tests.support import SPEND_TRUTH, covariate_tables, covariate_truth, shared, simulate_with
 
@@ -40,7 +39,7 @@ def test_each_family_takes_what_it_can_of_the_formulas(tmp_path, orders):
     settings = settings_for(
         tmp_path, *FORMULAS, "models.equal=vip", "models.correlated=true", "models.variants.v.purchase=sale"
     )
-    candidates = {each.name: each for each in list_candidates(settings, open_tables(settings))}
+    candidates = {each.name: each for each in list_candidates(settings, ingest(settings).table_columns)}
     assert [name for name, each in candidates.items() if "sale" in each.variables] == [
         "pareto_nbd",
         "ggom_nbd",
