@@ -18,6 +18,7 @@ TRUTH = {
     "pareto_nbd": {"r": 0.8, "alpha": 6.0, "s": 0.7, "beta": 15.0},
     "ggom_nbd": {"r": 1.2, "alpha": 8.0, "b": 0.06, "s": 1.0, "beta": 12.0},
     "bg_nbd": {"r": 0.6, "alpha": 5.0, "a": 0.8, "b": 3.0},
+    "mbg_cnbd_k": {"k": 3, "r": 1.5, "alpha": 4.0, "a": 0.7, "b": 4.0},
 }
 SPEND_TRUTH = {"p": 5.0, "q": 4.0, "gamma": 20.0}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clv_models.arrays import Bools, Floats, Ints
+from clv_models.arrays import Bools, Floats, Ints, sum_by
 from clv_models.customers.clock import Clock, Moment
 from clv_models.customers.columns import column, non_negative, refuse_rows
 from clv_models.customers.covariates import Covariates
@@ -18,7 +18,7 @@ from clv_models.customers.holdout import Holdout
 from clv_models.customers.ledger import Ledger
 from clv_models.customers.tables import schedule, static_table
 from clv_models.customers.transactions import in_final_prices, read_log
-from clv_models.errors import InputError
+from clv_models.errors import InputError, whole_number
 
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 8
@@ -43,6 +43,7 @@ class CustomerBase:
     _columns: tuple[str, str]
     """The user's names for the id and the date, which covariate tables share."""
     _repeat_spend: Floats | None = None
+    _given_log_gaps: Floats | None = None
     _log: Ledger | None = None
     _end_tick: int = 0
     _derived: dict[Hashable, Any] = field(default_factory=dict)
@@ -88,10 +89,13 @@ class CustomerBase:
         weights: str | None = None,
         id: str | None = None,
         time_unit: str = "week",
+        *,
+        log_gaps: str | None = None,
     ) -> "CustomerBase":
         """A base from one row for each customer, or for `weights` equal customers. Ids default to the index.
 
-        `mean_spend` is the mean of the repeat purchases; it may be missing where there are none.
+        `mean_spend` is the mean of the repeat purchases; it may be missing where there are none. `log_gaps` is the
+        sum of the logs of the times between purchases, from which the families for regular buyers learn.
         """
         counts, lasts = column(frame, x, "x"), column(frame, t_x, "t_x")
         if frame.empty:
@@ -107,8 +111,19 @@ class CustomerBase:
         if mean_spend is not None:
             spend = count * non_negative(column(frame, mean_spend, "mean_spend").where(count > 0, 0))
         weight = np.ones(len(frame)) if weights is None else non_negative(column(frame, weights, "weights"))
+        gaps = None
+        if log_gaps is not None:
+            sums = column(frame, log_gaps, "log_gaps")
+            gaps = np.where(count > 0, pd.to_numeric(sums, errors="coerce").to_numpy(np.float64, na_value=np.nan), 0.0)
+            with np.errstate(divide="ignore"):  # equal gaps give the most, and a summary may be rounded
+                most = np.where(count > 0, count * (np.log(last + (count == 0)) - np.log(np.maximum(count, 1))), 0.0)
+            refuse_rows(
+                sums, ~(np.isfinite(gaps) & (gaps <= most + 0.01 * count)), f"is not possible with that {t_x!r}"
+            )
+            gaps = np.minimum(gaps, most)
         shell = cls._bare(pd.Index(names, tupleize_cols=False), Clock(time_unit), (id or str(names.name), "date"), {})
-        return replace(shell, x=count.astype(np.int64), t_x=last, T=age, _repeat_spend=spend).with_weights(weight)
+        base = replace(shell, x=count.astype(np.int64), t_x=last, T=age, _repeat_spend=spend, _given_log_gaps=gaps)
+        return base.with_weights(weight)
 
     @classmethod
     def _bare(
@@ -227,13 +242,47 @@ class CustomerBase:
                 f"The split, {at}, is outside the data. It must be after {clock.text(self._start_tick)} and before "
                 f"{clock.text(self._end_tick)}, which is {self.T.max():.6g} {self.time_unit}s later."
             )
-        known: Bools = log.totals.first_tick <= tick
-        log = log.customers(known)
+        known = self._only(log.totals.first_tick <= tick)
+        log = known._ledger("A split")
         early = log.ticks <= tick
-        covariates = self._covariates.customers(known)
-        train = replace(self, ids=self.ids[known], weights=self.weights[known], _covariates=covariates)
-        train = train._with_log(log.entries(early), tick, self.has_amounts)
-        return train, Holdout(train, round(self.weights[~known].sum()), log.entries(~early), self._end_tick)
+        train = known._with_log(log.entries(early), tick, self.has_amounts)
+        later = round(self.weights.sum() - known.weights.sum())
+        return train, Holdout(train, later, log.entries(~early), self._end_tick)
+
+    def sample(self, customers: int, *, seed: int = 0) -> "CustomerBase":
+        """So many of the customers, drawn at random. A costly family can learn from them, and then score everybody."""
+        return self._only(self._sampled(customers, seed))
+
+    def _sampled(self, customers: int, seed: int) -> Bools:
+        order = np.random.default_rng(whole_number(seed, "seed", 0)).permutation(len(self))
+        return order < whole_number(customers, "customers", 1)
+
+    def _only(self, keep: Bools) -> "CustomerBase":
+        if keep.all():
+            return self
+        names = ("ids", "x", "t_x", "T", "weights", "_repeat_spend", "_given_log_gaps")
+        kept = {name: values[keep] for name in names if (values := getattr(self, name)) is not None}
+        log = None if self._log is None else self._log.customers(keep)
+        return replace(self, **kept, _log=log, _covariates=self._covariates.customers(keep), _derived={})
+
+    def _at_arrival(self) -> "CustomerBase":
+        """The same customers, as if each had just made a first purchase of an unknown amount."""
+        size = len(self)
+        log = Ledger.from_rows(np.arange(size), np.full(size, self._end_tick), np.zeros(size), size)
+        return self._with_log(log, self._end_tick, has_amounts=False)
+
+    @property
+    def _log_gaps(self) -> Floats | None:
+        """By customer, the sum of the logs of the times between purchases, if it is known."""
+        if (log := self._log) is None:
+            return self._given_log_gaps
+
+        def derive() -> Floats:
+            customer, ticks = log.customer[log.bought], log.ticks[log.bought]
+            same = customer[1:] == customer[:-1]
+            return sum_by(customer[1:][same], np.log(self._clock.periods(np.diff(ticks)[same])), len(self))
+
+        return self._remember("log_gaps", derive)
 
     def _ledger(self, purpose: str) -> Ledger:
         if self._log is None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clv_models.arrays import Floats, dot
-from clv_models.errors import InputError
+from clv_models.errors import InputError, whole_number
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.intervals import PercentileInterval
 
@@ -32,7 +32,8 @@ def resample(weights: Floats, seed: int, sample: int) -> Floats:
 class Bootstrap(Generic[FitT]):
     """Refits to resampled customers. It shows how sure the parameters are, not how much chance adds to them.
 
-    `failed` counts the samples whose refit did not converge, which are left out.
+    `failed` counts the samples whose refit did not converge, which are left out. A sampled family needs no refits:
+    its samples are draws from the posterior.
     """
 
     fit: FitT
@@ -43,11 +44,9 @@ class Bootstrap(Generic[FitT]):
 
     @classmethod
     def of(cls, fit: FitT, data: "Data", samples: int, seed: int) -> "Bootstrap[FitT]":
-        for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
-            if not isinstance(value, int | np.integer) or value < least:
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
         draws = (resample(data.weights, seed, sample) for sample in range(samples))
-        refits = enumerate(fit.model._refits(data, fit._values, fit._search, draws))
+        refits = enumerate(fit.model._refits(data, fit._estimate, fit._search, draws))
         estimates = {sample: estimate for sample, estimate in refits if estimate is not None}
         if not estimates:
             raise InputError(f"None of the {samples} bootstrap samples could be fitted.")
@@ -66,12 +65,12 @@ class Bootstrap(Generic[FitT]):
     @property
     def params(self) -> pd.DataFrame:
         """One row for each sample."""
-        values = [estimate.values for _, estimate in self._estimates.values()]
+        values = [(*model._settled.values(), *estimate.values) for model, estimate in self._estimates.values()]
         return pd.DataFrame(values, index=self._samples, columns=self.fit.params.index)
 
     def confidence_intervals(self, level: float = 0.90) -> pd.DataFrame:
         """Percentile intervals of the parameters, `low` and `high`."""
-        interval = PercentileInterval(self.fit._values, len(self), level)
+        interval = PercentileInterval(self.fit.params.to_numpy(), len(self), level)
         for values in self.params.to_numpy():
             interval.add(values)
         return pd.DataFrame(dict(zip(("low", "high"), interval.bounds(), strict=True)), index=self.fit.params.index)

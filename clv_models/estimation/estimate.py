@@ -1,7 +1,8 @@
 """The numbers that estimation leaves behind."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Estimate:
     starts: int = 0
     on_boundary: bool = False
     notes: tuple[str, ...] = ()
+    draws: tuple[tuple[tuple[float, ...], ...], ...] | None = None
+    """From the posterior, by chain, draw and parameter, where the family is sampled."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """Further diagnostics of a family's own way of estimating."""
 
     @classmethod
     def at(cls, optimum: Optimum, starts: int, values: Floats | None = None) -> "Estimate":

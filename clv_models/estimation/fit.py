@@ -21,6 +21,7 @@ from clv_models.estimation.optimiser import Search
 from clv_models.estimation.summary import Summary, summarise
 
 ModelT = TypeVar("ModelT", bound=Model[Any, Any])
+_EFFECTS = ("purchase.", "attrition.", "both.", "spend.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,13 +44,15 @@ class Fit(Generic[ModelT, DataT]):
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self._values, index=pd.Index(self._estimate.names, name="parameter"), name="estimate")
+        values = self.model._settled | dict(zip(self._estimate.names, self._estimate.values, strict=True))
+        return pd.Series(values, name="estimate", dtype=float).rename_axis("parameter")
 
     @property
     def covariance(self) -> pd.DataFrame:
         """NaN without a Hessian, and for parameters that are on a boundary or that the data can't pin down."""
-        names = self.params.index
-        return pd.DataFrame(self._estimate.covariance, index=names, columns=names, dtype=float)
+        searched, names = list(self._estimate.names), self.params.index
+        table = pd.DataFrame(self._estimate.covariance, index=searched, columns=searched, dtype=float)
+        return table.reindex(index=names, columns=names)
 
     @property
     def std_errors(self) -> pd.Series:
@@ -58,7 +61,7 @@ class Fit(Generic[ModelT, DataT]):
     def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, `low` and `high`. A positive parameter's is on the log scale, so that it stays positive."""
         params, margin = self.params, -special.ndtri(tail_share(level)) * self.std_errors
-        positive = [parameter.is_positive for parameter in self.model._parameters(1.0)]
+        positive = ~params.index.isin([each.name for each in self.model._parameters(1.0) if not each.is_positive])
         with np.errstate(all="ignore"):
             ends = {
                 name: (params * np.exp(sign * margin / params)).where(positive, params + sign * margin)
@@ -71,7 +74,7 @@ class Fit(Generic[ModelT, DataT]):
         z = self.params / self.std_errors
         tests = pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
         table = pd.concat([self.params, self.std_errors, self.confidence_intervals(level), tests], axis=1)
-        return table[table.index.str.contains(".", regex=False)]
+        return table[table.index.str.startswith(_EFFECTS)]
 
     @property
     def log_likelihood(self) -> float:
@@ -79,12 +82,21 @@ class Fit(Generic[ModelT, DataT]):
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._estimate.names) - 2 * self.log_likelihood
+        return 2 * self._free_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
         """With the number of customers in the likelihood as the sample size."""
-        return math.log(self._estimate.customers) * len(self._estimate.names) - 2 * self.log_likelihood
+        return math.log(self._estimate.customers) * self._free_parameters - 2 * self.log_likelihood
+
+    @property
+    def _free_parameters(self) -> int:
+        return len(self.params)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimation reached its goal, by the test that suits it. If not, `notes` says so."""
+        return self._estimate.kkt1 is not False
 
     @property
     def kkt1(self) -> bool | None:
@@ -109,15 +121,23 @@ class Fit(Generic[ModelT, DataT]):
     def diagnostics(self) -> dict[str, float]:
         """The figures behind KKT 1 (`gradient`) and KKT 2 (`eigenvalue_ratio`), and the work of the search."""
         names = ("customers", "gradient", "eigenvalue_ratio", "evaluations", "starts")
-        return {name: getattr(self._estimate, name) for name in names}
+        return {name: getattr(self._estimate, name) for name in names} | dict(self._estimate.figures)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A readable account of the fit."""
         return summarise(self, level)
 
+    def _verdict(self) -> list[str]:
+        """The summary's lines on how well the estimation went."""
+        answers = {True: "yes", False: "no", None: "not checked"}
+        return [
+            f"Log-likelihood {self.log_likelihood:.3f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
+            f"KKT 1 (zero gradient): {answers[self.kkt1]}   KKT 2 (a clear maximum): {answers[self.kkt2]}",
+        ]
+
     def at(self, params: Mapping[str, float]) -> Self:
         """This fit at other values, for predictions only: it has no likelihood or diagnostics."""
-        return replace(self, _estimate=Estimate(self._estimate.names, tuple(self.model._read(params).tolist())))
+        return replace(self, _estimate=self.model._estimate_at(params))
 
     def bootstrap(self, samples: int = 100, seed: int = 0, *, data: DataT | None = None) -> Bootstrap[Self]:
         """Refit to customers drawn with replacement. A loaded fit needs its training `data` again."""

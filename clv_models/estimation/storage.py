@@ -76,6 +76,9 @@ def _estimate(stored: dict[str, Any]) -> Estimate:
     if fields["covariance"] is not None:
         size = len(fields["names"])
         fields["covariance"] = tuple(map(tuple, np.array(fields["covariance"], float).reshape(size, size).tolist()))
+    if fields.get("draws") is not None:
+        fields["draws"] = tuple(tuple(map(tuple, chain)) for chain in fields["draws"])
+    fields["figures"] = {name: math.nan if each is None else each for name, each in fields.get("figures", {}).items()}
     return Estimate(**fields)
 
 

@@ -29,13 +29,8 @@ def summarise(fit: "Fit[Any, Any]", level: float) -> Summary:
         "",
         table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", col_space=10),
         "",
-        f"Log-likelihood {fit.log_likelihood:.3f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
-        f"KKT 1 (zero gradient): {_answer(fit.kkt1)}   KKT 2 (a clear maximum): {_answer(fit.kkt2)}",
+        *fit._verdict(),
     ]
     for note in fit.notes:
         lines += ["", textwrap.fill(note, 100)]
     return Summary("\n".join(lines))
-
-
-def _answer(condition: bool | None) -> str:
-    return {True: "yes", False: "no", None: "not checked"}[condition]

@@ -49,7 +49,7 @@ def benchmark(
     predicted = {name: forecasts.from_fit(fit, holdout, ends, worth) for name, fit in named.items()}
     predicted[BASELINE] = forecasts.from_past_rate(holdout, ends, own_worth)
     losses = {name: LOSSES[metric](each[0].by_customer - purchases.by_customer) for name, each in predicted.items()}
-    eligible = [name for name, fit in named.items() if not fit.model.endogenous] or list(named)
+    eligible = [name for name, fit in named.items() if not fit.model._is_for_inference] or list(named)
     default = ParetoNBD.name if ParetoNBD.name in eligible else eligible[0]
     chosen = choose({name: losses[name] for name in eligible}, default, train.weights)
 

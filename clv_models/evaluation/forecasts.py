@@ -37,9 +37,9 @@ def from_fit(fit: PurchaseFit, holdout: Holdout, ends: Ints, worth: list[Floats]
     """A forecast for each of the given values of one purchase."""
     train = fit._data_or_own(holdout.train)
     outlook = fit._outlook(train, holdout.horizon)
-    row_worth = np.array([outlook.rows.row_weights(train.weights * each) for each in worth])
+    row_worth = np.array([outlook.row_weights(train.weights * each) for each in worth])
     cumulative = outlook.totals(row_worth, train._clock.periods(ends - train._end_tick))
-    expected = outlook.purchases(holdout.horizon)[outlook.rows.row_of_customer]
+    expected = outlook.purchases(holdout.horizon)[outlook.row_of_customer]
     return [
         Outcome(expected * each, np.diff(totals, prepend=0.0)) for each, totals in zip(worth, cumulative, strict=True)
     ]

@@ -1,5 +1,8 @@
-"""The future of a customer who is alive now, buys at a rate λ ~ Gamma(n, A), and leaves after a purchase with
-probability p ~ Beta(a, b). Both methods hold for a ≤ 1, where the usual closed form fails."""
+"""The future of a customer who is alive now, and leaves after a purchase with probability p ~ Beta(a, b).
+
+A purchase comes with every k-th phase, of which `done` have passed, and phases come at a rate λ ~ Gamma(n, A).
+All of it holds for a ≤ 1, where the usual closed form fails.
+"""
 
 import math
 
@@ -10,24 +13,69 @@ from clv_models.kernels.runtime import kernel
 
 _LOG_CUTOFF = 28.0
 _LONGEST_SERIES = 500.0
+# After so many phases, in units of the slowest way of forgetting, the place in the first gap no longer shows.
+_FORGOTTEN = 70.0
 
 
 @kernel
-def _series(n: float, time_over_a: float, a: float, b: float) -> float:
-    """Sum over k of P(k chances to buy) times the purchases expected from k chances."""
+def _series(n: float, time_over_a: float, a: float, b: float, k: int, done: int) -> float:
+    """Sum over i of P(i more phases) times the purchases expected from them."""
     odds = time_over_a / (1 + time_over_a)
     chance = math.exp(-n * math.log1p(time_over_a))
     total = purchases = 0.0
     survives = 1.0
-    k = 0
+    i = made = 0
     while True:
-        chance *= odds * (n + k) / (k + 1)
-        purchases += survives
-        survives *= (b + k) / (a + b + k)
+        chance *= odds * (n + i) / (i + 1)
+        i += 1
+        done += 1
+        if done == k:
+            purchases += survives
+            survives *= (b + made) / (a + b + made)
+            made, done = made + 1, 0
         total += chance * purchases
-        k += 1
-        if k > n * time_over_a and not chance * purchases * (1 + time_over_a) > 1e-14 * total:
+        if made and i > n * time_over_a and not chance * purchases * (1 + time_over_a) > 1e-14 * total:
             return total
+
+
+@kernel
+def window_chances(
+    first: int,
+    stop: int,
+    n: Floats,
+    big_a: Floats,
+    a: Floats,
+    b: Floats,
+    k: int,
+    done: int,
+    start: float,
+    length: float,
+    out: Floats,
+) -> None:
+    """The chance of being alive at `start`, and that of also buying within `length` after it."""
+    for row in range(first, stop):
+        time_over_a, window = start / big_a[row], length / (big_a[row] + start)
+        odds, window_odds, log_window = time_over_a / (1 + time_over_a), window / (1 + window), math.log1p(window)
+        log_chance = -n[row] * math.log1p(time_over_a)
+        alive = buys = 0.0
+        survives, phase = 1.0, done
+        i = made = 0
+        while True:
+            shape, mass = n[row] + i, survives * math.exp(log_chance)
+            term, enough = math.exp(-shape * log_window), -math.expm1(-shape * log_window)
+            for needed in range(1, k - phase):
+                term *= window_odds * (shape + (needed - 1)) / needed
+                enough -= term
+            alive += mass
+            buys += mass * max(enough, 0.0)
+            if survives < 1e-16 or (i >= n[row] * time_over_a and not mass * (1 + time_over_a) > 1e-14 * alive):
+                break
+            log_chance += math.log(odds * shape / (i + 1))
+            i, phase = i + 1, phase + 1
+            if phase == k:
+                survives *= (b[row] + made) / (a[row] + b[row] + made)
+                made, phase = made + 1, 0
+        out[0, row], out[1, row] = alive, buys
 
 
 @kernel
@@ -86,12 +134,47 @@ def _time_alive(rate: float, p: Floats, mass: Floats, delta: float, horizon: flo
 
 
 @kernel
-def _integral(n: float, big_a: Floats, a: float, b: float, delta: float, horizon: float, out: Floats) -> None:
-    """E[λ · discounted time alive] for each of the ascending `big_a`, on one grid of log λ that they share."""
+def _regular_purchases(
+    rate: float, p: Floats, mass: Floats, a: float, b: float, k: int, done: int, delta: float, horizon: float
+) -> float:
+    """Discounted purchases at one rate of phases: phase by phase, or in closed form once the start is forgotten."""
+    log_ratio = -math.log1p(delta / rate)
+    total = 0.0
+    if rate * horizon * (1 - math.cos(2 * math.pi / max(k, 4))) < _FORGOTTEN and delta * horizon < 40:
+        mean = (rate + delta) * horizon
+        chance, purchases, survives = math.exp(-mean), 0.0, 1.0
+        i = made = 0
+        while not (made and i > mean and not chance * purchases > 1e-15 * total):
+            i += 1
+            chance *= mean / i
+            if (done + i) % k == 0:
+                purchases += survives * math.exp(i * log_ratio)
+                survives *= (b + made) / (a + b + made)
+                made += 1
+            total += chance * purchases
+        return total
+    for j in range(len(p)):
+        log_stay = math.log1p(-min(p[j], 1 - 1e-15))
+        value = math.exp((k - done) * log_ratio) / -math.expm1(log_stay + k * log_ratio)
+        decay = delta - rate * math.expm1(log_stay / k)
+        if decay * horizon < 1e-4:  # the difference would cancel, and hardly anybody leaves or is discounted
+            lag = (k - 1 - 2 * done) / (2 * k)
+            value = rate / k * -math.expm1(-decay * horizon) / decay * math.exp((done - k + 1) * log_stay / k) - lag
+        elif delta * horizon < 40:
+            value -= rate / (k * decay) * math.exp((done - k + 1) * log_stay / k - decay * horizon)
+        total += mass[j] * value
+    return total
+
+
+@kernel
+def _integral(
+    n: float, big_a: Floats, a: float, b: float, k: int, done: int, delta: float, horizon: float, out: Floats
+) -> None:
+    """E[λ · discounted purchases for each unit of λ] for ascending `big_a`, on one grid of log λ that they share."""
     shape = n + 1
-    step = _step(shape)
+    step = _step(shape + 2 * (k - 1))
     spread = math.sqrt(2 * _LOG_CUTOFF / shape)
-    below, above = spread + _LOG_CUTOFF / shape, math.log1p(spread + _LOG_CUTOFF / shape)
+    below, above = spread + _LOG_CUTOFF / shape, math.log1p(spread + (_LOG_CUTOFF + 4 * (k - 1)) / shape)
     most_purchases = shape * math.exp(above) / big_a[0] * (min(horizon, 1 / delta) if delta > 0 else horizon)
     p, mass = _beta_nodes(a, b, most_purchases)
     # Where many purchases are possible, slow buyers stay longer and so weigh more.
@@ -108,7 +191,11 @@ def _integral(n: float, big_a: Floats, a: float, b: float, delta: float, horizon
         total = weights = 0.0
         for node in range(first, first + size):
             if time_alive[node] < 0:
-                time_alive[node] = _time_alive(math.exp(origin + node * step), p, mass, delta, horizon)
+                rate = math.exp(origin + node * step)
+                if k == 1:
+                    time_alive[node] = _time_alive(rate, p, mass, delta, horizon)
+                else:
+                    time_alive[node] = _regular_purchases(rate, p, mass, a, b, k, done, delta, horizon) / rate
             weight = math.exp(shape * (y + 1 - relative))
             total += weight * time_alive[node]
             weights += weight
@@ -126,6 +213,8 @@ def purchases_before_dropout(
     big_a: Floats,
     a: Floats,
     b: Floats,
+    k: int,
+    done: int,
     delta: float,
     horizon: Floats,
     out: Floats,
@@ -135,8 +224,8 @@ def purchases_before_dropout(
         i, end = runs[run], runs[run + 1]
         if delta == 0 and (n[i] + 10) * horizon[i] / big_a[i] < _LONGEST_SERIES:
             for j in range(i, end):
-                out[j] = _series(n[j], horizon[j] / big_a[j], a[j], b[j])
+                out[j] = _series(n[j], horizon[j] / big_a[j], a[j], b[j], k, done)
         elif horizon[i] == 0:
             out[i:end] = 0.0
         else:
-            _integral(n[i], big_a[i:end], a[i], b[i], delta, horizon[i], out[i:end])
+            _integral(n[i], big_a[i:end], a[i], b[i], k, done, delta, horizon[i], out[i:end])

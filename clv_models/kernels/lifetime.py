@@ -6,6 +6,8 @@ with the factors on purchases and on attrition by piece.
 
 import math
 
+import numpy as np
+
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels.growth import grow, widest_panel
 from clv_models.kernels.paths import piece_at, piece_stop
@@ -95,6 +97,32 @@ def exposure_alive(
                     per_d_now *= factor
                 t = until
             out[i, k] = total
+
+
+@kernel
+def survive(
+    s: float,
+    b: float,
+    per_d: Floats,
+    paths: Ints,
+    now: Floats,
+    timeline: tuple[Ints, Floats, Floats, Floats],
+    time: float,
+) -> tuple[Floats, Floats]:
+    """The chance of lasting so long, and `per_d` then."""
+    offsets, starts, _, d = timeline
+    survival, later = np.ones(len(per_d)), per_d.copy()
+    for i in range(len(per_d)):
+        piece, t = piece_at(offsets, starts, paths[i], now[i]), 0.0
+        while t < time:
+            until = min(piece_stop(offsets, starts, paths[i], piece) - now[i], time)
+            if until > t:
+                log_growth, _, factor = grow(d[piece] * later[i], b, until - t)
+                survival[i] *= math.exp(-s * log_growth)
+                later[i] *= factor
+                t = until
+            piece += 1
+    return survival, later
 
 
 @kernel

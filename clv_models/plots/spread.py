@@ -21,7 +21,9 @@ def rates(fit: PurchaseFit, base: CustomerBase | None = None) -> Figure:
 
     With covariates, it is the spread that is left at their average effect in `base`.
     """
-    spreads = fit.model._spreads(fit.model._averaged(fit._values, fit.data if base is None else base), fit.time_unit)
+    spreads = fit.model._spreads(fit._values, fit.data if base is None else base, fit.time_unit)
+    if not spreads:
+        raise InputError(f"{fit.model.title} has no distribution of rates to plot.")
     figure, all_axes = style.panels(len(spreads))
     for axes, (name, spread) in zip(all_axes, spreads.items(), strict=True):
         edges = np.linspace(0, min(1.2 * max(spread.ppf(0.97), spread.mean()), spread.support()[1]), _BINS + 1)

@@ -5,27 +5,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats, sum_by
+from clv_models.arrays import sum_by
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.customers.holdout import Holdout
 from clv_models.customers.periods import natural_period, period_ends, totals_by_period
 from clv_models.errors import InputError
-from clv_models.purchases.outlook import Outlook
 
 if TYPE_CHECKING:
     from clv_models.purchases.fit import PurchaseFit
 
 
-def _at_arrival(fit: "PurchaseFit", base: CustomerBase, reach: float) -> tuple[Outlook, Floats]:
-    """The outlook of the customers just after their first purchase, and its rows' weights."""
-    rows = fit.model._rows(base, reach).at_arrival
-    return fit.model._outlook(fit._values, rows), rows.row_weights(base.weights)
-
-
 def frequencies(fit: "PurchaseFit", base: CustomerBase, max_count: int) -> pd.DataFrame:
-    outlook, weights = _at_arrival(fit, base, 0)
-    expected = weights @ outlook.counts(-outlook.rows.states.now, max_count)
+    expected = fit._newcomers(base, 0).frequencies(max_count)
     actual = sum_by(np.minimum(base.x, max_count), base.weights, max_count + 1)
     index = pd.RangeIndex(max_count + 1, name="repeat_purchases")
     return pd.DataFrame({"actual": actual, "expected": expected}, index=index)
@@ -53,5 +45,5 @@ def tracking(
 ) -> pd.DataFrame:
     actual, clock = actual_by_period(base, holdout, until, every)[0], base._clock
     times = clock.periods(clock.ticks(actual.index.to_series()) - base._end_tick)
-    outlook, weights = _at_arrival(fit, base, max(times[-1], 0))
-    return pd.DataFrame({"actual": actual, "expected": np.diff(outlook.totals(weights[None], times)[0], prepend=0.0)})
+    expected = fit._newcomers(base, max(times[-1], 0)).totals(times)
+    return pd.DataFrame({"actual": actual, "expected": np.diff(expected, prepend=0.0)})

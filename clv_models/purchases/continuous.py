@@ -18,8 +18,8 @@ from clv_models.kernels.runtime import in_threads
 from clv_models.purchases import poisson, sarmanov
 from clv_models.purchases.continuous_future import ContinuousFuture
 from clv_models.purchases.histories import Histories
-from clv_models.purchases.model import PurchaseModel
-from clv_models.purchases.outlook import Future
+from clv_models.purchases.rate_model import RateModel
+from clv_models.purchases.rate_outlook import Future
 from clv_models.purchases.rates import People, Rates, Slopes
 from clv_models.purchases.typical import Typical, attrition_notes, spread_notes
 
@@ -28,7 +28,7 @@ _WITHOUT = np.array([1.0, 1.0, 0.0, 1.0, 0.0])
 
 
 @dataclass(frozen=True, kw_only=True)
-class ContinuousModel(PurchaseModel):
+class ContinuousModel(RateModel):
     _takes_varying = True
     _powers: ClassVar[Mapping[str, Mapping[str, int]]]
     """Each working value as a product of powers of the parameters. One that is left out has no effect."""

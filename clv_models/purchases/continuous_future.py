@@ -50,8 +50,22 @@ class ContinuousFuture:
         return (self._n / self._big_a)[:, None] * exposure[group]
 
     def counts(self, horizon: Floats, counts: int) -> Floats:
-        chances, states = np.zeros((len(horizon), counts)), self._states
-        leaving = self._s, self._b, self._per_d, states.path, states.now
+        return self._counts(self._per_d, self._states.now, horizon, counts)
+
+    def survival(self, after: float) -> Floats:
+        return self._survive(after)[0]
+
+    def p_purchase(self, start: float, stop: float) -> Floats:
+        survival, per_d = self._survive(start)
+        lengths = np.full(len(per_d), stop - start)
+        return survival * np.maximum(1 - self._counts(per_d, self._states.now + start, lengths, 1)[:, 0], 0.0)
+
+    def _survive(self, time: float) -> tuple[Floats, Floats]:
+        states = self._states
+        return lifetime.survive(self._s, self._b, self._per_d, states.path, states.now, self._rates.over_time, time)
+
+    def _counts(self, per_d: Floats, now: Floats, horizon: Floats, counts: int) -> Floats:
+        chances, leaving = np.zeros((len(horizon), counts)), (self._s, self._b, per_d, self._states.path, now)
         work = np.arange(len(horizon) + 1) * counts
         in_threads(
             lifetime.count_chances, work, self._n, self._big_a, *leaving, self._rates.over_time, horizon, chances

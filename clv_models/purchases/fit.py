@@ -10,11 +10,11 @@ import pandas as pd
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.customers.holdout import Holdout
-from clv_models.errors import InputError
+from clv_models.errors import InputError, whole_number
 from clv_models.estimation.fit import Fit
 from clv_models.purchases import aggregates
+from clv_models.purchases.newcomers import Unseen
 from clv_models.purchases.outlook import Outlook
-from clv_models.purchases.simulation import simulate_like
 
 if TYPE_CHECKING:
     from clv_models.purchases.model import PurchaseModel  # noqa: F401 (it is named in the base class)
@@ -33,27 +33,50 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """By customer: `p_alive`, `expected_purchases` in `horizon`, and `discounted_purchases` in `clv_horizon`.
 
         Horizons are in time units from the end of the base. `horizon` defaults to a year, and `clv_horizon` to life.
+        A family with its own model of spend adds `expected_revenue` in `horizon`, and `expected_spend`, the mean
+        amount of the discounted purchases.
         """
         base = self._data_or_own(base)
-        horizon = base._clock.units_a_year if horizon is None else _periods(horizon, "horizon")
-        for_life = clv_horizon is None or clv_horizon == math.inf
+        horizon = _horizon(horizon, base)
+        reach = math.inf if clv_horizon is None or clv_horizon == math.inf else _periods(clv_horizon, "clv_horizon")
         delta = base._clock.discount_rate(annual_discount_rate)
         outlook = self._outlook(base, horizon)
-        discounted = outlook.purchases(
-            math.inf if for_life else _periods(clv_horizon, "clv_horizon"), delta, for_value=True
-        )
+        discounted = outlook.purchases(reach, delta, for_value=True)
         if delta == 0 and not np.isfinite(discounted).all():
             raise InputError(
                 f"Undiscounted purchases for life are infinite under this {self.model.title} fit. "
                 "Give an annual_discount_rate above 0, or a clv_horizon."
             )
         by_row = {
-            "p_alive": outlook.p_alive,
+            "p_alive": outlook.alive(),
             "expected_purchases": outlook.purchases(horizon),
             "discounted_purchases": discounted,
         }
-        by_customer = {name: values[outlook.rows.row_of_customer] for name, values in by_row.items()}
+        if (value := outlook.revenue(reach, delta)) is not None:
+            by_row["expected_spend"] = np.divide(value, discounted, out=np.zeros(len(value)), where=discounted > 0)
+            by_row["expected_revenue"] = np.asarray(outlook.revenue(horizon))
+        by_customer = {name: values[outlook.row_of_customer] for name, values in by_row.items()}
         return pd.DataFrame(by_customer, index=base.ids, copy=False)
+
+    def p_alive(self, base: CustomerBase | None = None, *, at: Moment | float = 0.0) -> pd.Series:
+        """By customer, the chance of not having left by `at`: a date, or time units from the end of the base."""
+        base = self._data_or_own(base)
+        after = _ahead(at, base, "at")
+        outlook = self._outlook(base, after)
+        return pd.Series(outlook.alive(after)[outlook.row_of_customer], index=base.ids, name="p_alive")
+
+    def p_purchase(
+        self, base: CustomerBase | None = None, *, horizon: float | None = None, after: Moment | float = 0.0
+    ) -> pd.Series:
+        """By customer, the chance of a purchase in a window of length `horizon`, by default a year.
+
+        The window opens `after` a date, or that many time units from the end of the base.
+        """
+        base = self._data_or_own(base)
+        start = _ahead(after, base, "after")
+        stop = start + _horizon(horizon, base)
+        outlook = self._outlook(base, stop)
+        return pd.Series(outlook.p_purchase(start, stop)[outlook.row_of_customer], index=base.ids, name="p_purchase")
 
     def count_distribution(
         self, base: CustomerBase | None = None, *, horizon: float, max_count: int = 10
@@ -61,13 +84,13 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """By customer, the chance of each number of purchases within `horizon`. The last is `max_count` or more."""
         base = self._data_or_own(base)
         outlook = self._outlook(base, _periods(horizon, "horizon"))
-        chances = outlook.counts(horizon, max_count)
+        chances = outlook.counts(float(horizon), whole_number(max_count, "max_count", 1))
         columns = pd.RangeIndex(max_count + 1, name="purchases")
-        return pd.DataFrame(chances[outlook.rows.row_of_customer], index=base.ids, columns=columns, copy=False)
+        return pd.DataFrame(chances[outlook.row_of_customer], index=base.ids, columns=columns, copy=False)
 
     def frequencies(self, base: CustomerBase | None = None, *, max_count: int = 7) -> pd.DataFrame:
         """The `actual` and `expected` number of customers with each count of repeat purchases, the last open-ended."""
-        return aggregates.frequencies(self, self._data_or_own(base), max_count)
+        return aggregates.frequencies(self, self._data_or_own(base), whole_number(max_count, "max_count", 1))
 
     def tracking(
         self, data: CustomerBase | Holdout | None = None, *, until: Moment | None = None, every: str | None = None
@@ -83,11 +106,28 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
 
     def simulate(self, base: CustomerBase | None = None, *, seed: int = 0) -> pd.DataFrame:
         """A log in which the base's customers arrive as they did, and then buy as the model says."""
-        return simulate_like(self.model, self._values, self._data_or_own(base), seed)
+        return self.model._simulate(self._values, self._data_or_own(base), np.random.default_rng(seed))
 
     def _outlook(self, base: CustomerBase, reach: float) -> Outlook:
         """`reach` is how many periods past the base's end the covariates are needed."""
-        return self.model._outlook(self._values, self.model._rows(base, reach))
+        return self.model._outlook(self._estimate, base, reach)
+
+    def _newcomers(self, base: CustomerBase, reach: float) -> Unseen:
+        return self.model._newcomers(self._estimate, base, reach)
+
+
+def _horizon(horizon: float | None, base: CustomerBase) -> float:
+    return float(base._clock.units_a_year) if horizon is None else _periods(horizon, "horizon")
+
+
+def _ahead(moment: Moment | float, base: CustomerBase, name: str) -> float:
+    """Periods from the end of the base."""
+    if isinstance(moment, Real | np.number):
+        return _periods(moment, name)
+    end = base.end
+    if (ticks := base._clock.last_tick_of(moment, name) - base._end_tick) < 0:
+        raise InputError(f"{name}, {moment}, is before the end of the base, {end:%Y-%m-%d}.")
+    return ticks / base._clock.ticks_per_unit
 
 
 def _periods(value: object, name: str) -> float:

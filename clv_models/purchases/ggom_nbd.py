@@ -35,7 +35,7 @@ class GGomNBD(AttritionModel):
         ]
         return [start + (0.0,) * self.correlated for start in starts]
 
-    def _spreads(self, core: Floats, unit: str) -> dict[str, Any]:
+    def _core_spreads(self, core: Floats, unit: str) -> dict[str, Any]:
         r, alpha, s, beta, _ = self._working(core)
         return {
             f"Purchases per {unit} while active": poisson.gamma_distribution(r, alpha),

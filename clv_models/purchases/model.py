@@ -1,106 +1,73 @@
-"""What a family of purchase models declares, and the covariates that it gets in return."""
+"""What every family of purchase models declares."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from numbers import Real
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats, Ints, dot, sum_by
-from clv_models.covariates.design import Design
-from clv_models.covariates.effects import Effects
-from clv_models.covariates.endogeneity import Endogenous
-from clv_models.covariates.recipe import ATTRITION, PROCESSES, PURCHASE, STATIC, VARYING, Recipe
-from clv_models.covariates.season import Season
+from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.errors import InputError
-from clv_models.estimation.likelihood import Likelihood, Weighted
+from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.model import Model
-from clv_models.estimation.optimiser import Search
-from clv_models.estimation.parameters import Parameter
-from clv_models.estimation.validation import best_penalty
 from clv_models.purchases.fit import PurchaseFit
-from clv_models.purchases.histories import Histories
-from clv_models.purchases.outlook import Future, Outlook
-from clv_models.purchases.rates import People, Rates, Slopes
-from clv_models.purchases.simulation import simulate_new_customers
-from clv_models.purchases.typical import Typical
-
-_TWO_STAGES = "The standard errors ignore the first stage of the correction. The bootstrap repeats it."
+from clv_models.purchases.newcomers import Newcomers, Unseen
+from clv_models.purchases.outlook import Outlook
+from clv_models.purchases.simulation import arrivals
 
 
 @dataclass(frozen=True, kw_only=True)
 class PurchaseModel(Model[CustomerBase, PurchaseFit]):
-    """Formulas of covariates multiply the `purchase` and `attrition` rates by exp(effects · covariates).
-
-    `equal` names terms with one effect on both. `penalty` weighs the squared effects: one weight, a pair for the two
-    processes, or "cv" to choose one by cross-validation. A `season` is one more covariate of purchases.
-    """
-
-    purchase: str | None = None
-    attrition: str | None = None
-    equal: Sequence[str] = ()
-    penalty: float | tuple[float, float] | str = 0.0
-    season: Season | None = None
-    endogenous: Endogenous | Sequence[Endogenous] = ()
-    _learned: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """From its `_outlook`, a fit makes every prediction, test and plot."""
 
     _data_type = CustomerBase
     _fit_type = PurchaseFit
-    _scaled: ClassVar[Mapping[str, Mapping[str, int]]]
-    """By process, the power of the covariates' factor that multiplies each parameter."""
+    _processes: ClassVar[tuple[str, ...]] = ()
+    """Those that take a formula."""
     _takes_varying: ClassVar[bool] = False
+    _has_attrition: ClassVar[bool] = True
+    _screening: ClassVar[Mapping[str, Any]] = {}
+    """Options for where the family is one of many that are tried on many cohorts."""
+    _enough_customers: ClassVar[int | None] = None
+    """A costly family learns the population from a sample of this size, where it is one of many."""
 
     @abstractmethod
-    def _core_parameters(self, scale: float, week: float | None) -> list[Parameter]:
-        """The family's own, given the typical age and the length of a week in the data's unit."""
+    def _outlook(self, estimate: Estimate, base: CustomerBase, reach: float) -> Outlook:
+        """`reach` is how many periods past the base's end any covariates are needed."""
 
     @abstractmethod
-    def _starts(self, typical: Typical) -> list[tuple[float, ...]]:
-        """Start values: the best guess, then those to restart from."""
+    def _simulate(self, values: Floats, base: CustomerBase, random: np.random.Generator) -> pd.DataFrame:
+        """A log in which the base's customers arrive as they did."""
 
-    @abstractmethod
-    def _slopes(self, rates: Rates, rows: Histories, weights: Floats) -> Slopes: ...
+    def _newcomers(self, estimate: Estimate, base: CustomerBase, reach: float) -> Unseen:
+        """The base's customers as they were at their first purchase."""
+        return Newcomers(self, estimate, base)
 
-    @abstractmethod
-    def _futures(self, rates: Rates, rows: Histories) -> Sequence[tuple[Floats, Future]]:
-        """Each row's chance of being alive, with the future if so."""
-
-    @abstractmethod
-    def _draw(self, rates: Rates, people: People, random: np.random.Generator) -> tuple[Ints, Floats]:
-        """The customer and age of each repeat purchase, sorted by both."""
-
-    @abstractmethod
-    def _spreads(self, core: Floats, unit: str) -> dict[str, Any]:
+    def _spreads(self, values: Floats, base: CustomerBase | None, unit: str) -> dict[str, Any]:
         """How each rate is spread across customers: an axis label and a frozen SciPy distribution."""
+        return {}
 
-    @abstractmethod
-    def _boundary_notes(self, core: Floats, typical: Typical) -> list[str]:
-        """What it means if these values are a limit of the model."""
+    def _obstacle(self, base: CustomerBase) -> str:
+        """Why the family doesn't suit these data, if it doesn't."""
+        return ""
 
-    def __post_init__(self) -> None:
-        """Options get one form, whether a user or a saved fit gave them."""
-        if not all(isinstance(formula, str | None) for formula in (self.purchase, self.attrition)):
-            raise InputError('purchase and attrition take formulas, such as "Gender + Channel".')
-        if self.attrition and ATTRITION not in self._scaled:
-            raise InputError(f"{self.title} has no attrition, so it takes no attrition formula.")
-        endogenous: Any = (self.endogenous,) if isinstance(self.endogenous, Endogenous | dict) else self.endogenous
-        options = {
-            "equal": (self.equal,) if isinstance(self.equal, str) else tuple(self.equal),
-            "penalty": _checked_penalty(self.penalty),
-            "season": Season(**self.season) if isinstance(self.season, dict) else self.season,
-            "endogenous": tuple(Endogenous(**each) if isinstance(each, dict) else each for each in endogenous),
-        }
-        for name, value in options.items():
-            object.__setattr__(self, name, value)
-        if not self._recipe.full_formulas and (self.equal or self.penalty):
-            raise InputError("equal and penalty act on covariates, so they need a purchase or attrition formula.")
+    @property
+    def _variables(self) -> set[str]:
+        """The covariates that it needs."""
+        return set()
+
+    @property
+    def _changes_over_time(self) -> bool:
+        return False
+
+    @property
+    def _is_for_inference(self) -> bool:
+        """Whether it gives up some accuracy of forecasts, for effects that can be read as causes."""
+        return False
 
     def simulate(
         self,
@@ -117,19 +84,12 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
 
         Customers arrive evenly over the first `acquisition_periods`, or all on the first day.
         """
-        if self._recipe.full_formulas:
+        if self._variables or getattr(self, "season", None):
             raise InputError("Covariates come with a base, so simulate with with_params(base, params).simulate().")
-        values = self._read(params)
-        return simulate_new_customers(self, values, customers, periods, acquisition_periods, start, time_unit, seed)
-
-    @cached_property
-    def _recipe(self) -> Recipe:
-        formulas = {process: formula for process in PROCESSES if (formula := getattr(self, process))}
-        return Recipe(formulas, self.season, self.endogenous, self._learned)  # type: ignore[arg-type]
-
-    @cached_property
-    def _effects(self) -> Effects:
-        return Effects(self._recipe, self.equal)
+        random = np.random.default_rng(seed)
+        base = arrivals(customers, periods, acquisition_periods, start, time_unit, random)
+        model = self._for_params(params)._learned_from(base)
+        return model._simulate(model._read(params), base, random)
 
     def _require_information(self, data: CustomerBase) -> None:
         if not data.weights[data.x > 0].any():
@@ -137,114 +97,3 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
                 f"No customer has a repeat purchase, so {self.title} can't be fitted. "
                 "Check the id column, or use a longer period."
             )
-
-    def _learned_from(self, data: CustomerBase) -> Self:
-        learned = self._recipe.learn(data).learned
-        if learned.get(VARYING) and not self._takes_varying:
-            raise InputError(
-                f"{self.title} takes static covariates only, and {learned[VARYING][0]!r} changes over time."
-            )
-        return replace(self, _learned=learned)
-
-    def _tuned(self, data: CustomerBase, search: Search) -> Self:
-        if self.penalty != "cv":
-            return self
-        return replace(
-            self, penalty=best_penalty(replace(self, penalty=1.0)._objective(data, search), data.weights, search.method)
-        )
-
-    def _resampled(self, data: CustomerBase, weights: Floats) -> Self:
-        if not self.endogenous:
-            return self
-        return replace(self, _learned=self._recipe.with_first_stages(data.with_weights(weights)).learned)
-
-    def _parameters(self, scale: float, week: float | None = None) -> list[Parameter]:
-        weights = 0.0 if isinstance(self.penalty, str) else self.penalty
-        penalties = dict(zip(PROCESSES, np.broadcast_to(weights, 2), strict=True))
-        return self._effects.parameters(self._core_parameters(scale, week), self._scaled, penalties)
-
-    def _split(self, values: Floats) -> tuple[Floats, Floats]:
-        """The family's own values, and the effects."""
-        size = len(values) - len(self._effects.names)
-        return values[:size], values[size:]
-
-    def _averaged(self, values: Floats, base: CustomerBase | None) -> Floats:
-        """The family's own values, with the base's average factors of the covariates in them."""
-        if not self._effects.names:
-            return values
-        if base is None:
-            raise InputError("A loaded fit with covariates needs a base, for their averages.")
-        rows = self._rows(base, 0)
-        rates, weights = self._rates_at(values, rows), rows.row_weights(base.weights)
-        lengths = rates.timeline.lengths(rows.arrival.min(), 0.0) + 1e-300
-        core = rates.core.copy()
-        for process, powers in self._scaled.items():
-            factor = np.average(getattr(rates, process)[rows.profile], weights=weights)
-            factor *= np.average(getattr(rates, f"{process}_by_piece"), weights=lengths)
-            core *= [factor ** powers.get(each.name, 0) for each in self._core_parameters(1.0, None)]
-        return core
-
-    def _rows(self, base: CustomerBase, reach: float) -> Histories:
-        """`reach` is how many periods past the base's end the covariates are needed."""
-        until = base._end_tick + reach * base._clock.ticks_per_unit
-        recipe = self._recipe
-        key = recipe.key, recipe.extension(base, until)
-        return base._remember(key, lambda: Histories.of(base, Design.of(recipe, base, until)))
-
-    def _rates_at(self, values: Floats, rows: Histories) -> Rates:
-        (core, effects), design, positions = self._split(values), rows.design, self._effects.positions
-        static = (
-            np.exp(np.einsum("ij,j->i", design.static[each], effects[positions[each, STATIC]])) for each in PROCESSES
-        )
-        varying = (
-            np.exp(np.einsum("ij,j->i", design.timeline.matrices[each], effects[positions[each, VARYING]]))
-            for each in PROCESSES
-        )
-        return Rates(core, next(static), next(static), design.timeline, next(varying), next(varying), rows.week)
-
-    def _outlook(self, values: Floats, rows: Histories) -> Outlook:
-        return Outlook(rows, self._futures(self._rates_at(values, rows), rows))
-
-    def _likelihood(self, data: CustomerBase) -> Likelihood:
-        rows = self._rows(data, 0)
-        typical, events = Typical.of(rows, rows.row_weights(data.weights)), (rows.x + 1).astype(np.float64)
-        at_purchases, positions = rows.design.at_purchases(data), self._effects.positions
-        varying = np.concatenate([positions[process, VARYING] for process in PROCESSES])
-
-        def weighted(customer_weights: Floats) -> Weighted:
-            weights, linear = rows.row_weights(customer_weights), np.zeros(len(self._effects.names))
-            linear[positions[PURCHASE, VARYING]] = customer_weights @ at_purchases
-
-            def evaluate(values: Floats) -> tuple[float, Floats]:
-                slopes = self._slopes(self._rates_at(values, rows), rows, weights)
-                if not len(linear):
-                    return slopes.log_likelihood, slopes.core
-                effects = linear + sum_by(varying, slopes.varying, len(linear))
-                for process in PROCESSES:
-                    static = rows.design.static[process]
-                    by_profile = sum_by(rows.chain_profile, getattr(slopes, process), len(static))
-                    effects[positions[process, STATIC]] += np.einsum("i,ij->j", by_profile, static)
-                return slopes.log_likelihood + dot(linear, self._split(values)[1]), np.append(slopes.core, effects)
-
-            return Weighted(evaluate, weights.sum(), dot(weights, events))
-
-        return Likelihood(
-            parameters=self._parameters(typical.age, rows.week),
-            starts=[np.append(start, np.zeros(len(self._effects.names))) for start in self._starts(typical)],
-            weighted=weighted,
-            boundary_notes=lambda values: self._boundary_notes(self._averaged(values, data), typical),
-            notes=[*self._recipe.notes, _TWO_STAGES] if self.endogenous else [],
-        )
-
-
-def _checked_penalty(penalty: Any) -> Any:
-    if isinstance(penalty, Mapping) and set(penalty) <= set(PROCESSES):
-        penalty = [penalty.get(process, 0.0) for process in PROCESSES]
-    is_pair = isinstance(penalty, list | tuple) and len(penalty) == 2
-    if all(isinstance(each, Real) and 0 <= float(each) < math.inf for each in (penalty if is_pair else [penalty])):
-        return tuple(map(float, penalty)) if is_pair else float(penalty)
-    if penalty != "cv":
-        raise InputError(
-            f'penalty must be a weight of 0 or more, a pair (purchase, attrition) or "cv", not {penalty!r}.'
-        )
-    return penalty

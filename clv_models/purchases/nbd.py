@@ -18,6 +18,8 @@ class NBD(ContinuousModel):
     title = "NBD"
     _powers = {"r": {"r": 1}, "alpha": {"alpha": 1}}
     _scaled = {"purchase": {"alpha": -1}}
+    _processes = ("purchase",)
+    _has_attrition = False
 
     def _core_parameters(self, scale: float, week: float | None) -> list[Parameter]:
         return poisson.gamma_rate("r", "alpha", scale)
@@ -25,7 +27,7 @@ class NBD(ContinuousModel):
     def _starts(self, typical: Typical) -> list[tuple[float, ...]]:
         return [(shape, shape / typical.rate) for shape in (typical.shape, 1.0)]
 
-    def _spreads(self, core: Floats, unit: str) -> dict[str, Any]:
+    def _core_spreads(self, core: Floats, unit: str) -> dict[str, Any]:
         return {f"Purchases per {unit}": poisson.gamma_distribution(*core)}
 
     def _boundary_notes(self, core: Floats, typical: Typical) -> list[str]:

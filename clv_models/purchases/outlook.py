@@ -1,71 +1,87 @@
 """What is known of each customer's future."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from clv_models.arrays import Floats, sum_by
-from clv_models.errors import InputError
-from clv_models.purchases.histories import Histories
-
-_MOST_CELLS = 10_000_000
+from clv_models.arrays import Floats, Ints, distinct_rows, sum_by
 
 
-class Future(Protocol):
-    """Of each state's customers, given that they are alive."""
+class Outlook(ABC):
+    """Customers with the same future share a *row*, and results are by row. Times are periods from the base's end.
 
-    def purchases(self, horizons: Floats, delta: float, for_value: bool) -> Floats:
-        """Expected purchases, discounted at the rate `delta`, within each of a state's ascending horizons.
+    A row's results depend on its own history alone, never on who else is in the base.
+    """
+
+    def __init__(self, row_of_customer: Ints, size: int) -> None:
+        self.row_of_customer, self.size = row_of_customer, size
+
+    @abstractmethod
+    def alive(self, after: float = 0.0) -> Floats:
+        """The chance of not having left."""
+
+    @abstractmethod
+    def p_purchase(self, start: float, stop: float) -> Floats:
+        """The chance of at least one purchase between two times."""
+
+    @abstractmethod
+    def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
+        """Expected purchases, discounted at the continuous rate `delta`. `horizon` may be infinite, as may the result.
 
         `for_value` says to go on with the covariates' last year's average where they end.
         """
 
-    def counts(self, horizon: Floats, counts: int) -> Floats:
-        """The chances of 0 to `counts` − 1 purchases."""
+    @abstractmethod
+    def counts(self, horizon: float, max_count: int) -> Floats:
+        """A column for the chance of each number of purchases, the last being `max_count` or more."""
 
-
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """By row. Each part is the chance of being alive with one future; a correlated prior has several, with signs."""
-
-    rows: Histories
-    parts: Sequence[tuple[Floats, Future]]
-
-    @property
-    def p_alive(self) -> Floats:
-        return np.clip(sum(alive for alive, _ in self.parts), 0.0, 1.0)
-
-    def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
-        states = self.rows.states
-        horizons = np.full((len(states.x), 1), float(horizon))
-        with np.errstate(invalid="ignore"):  # the caller refuses an infinite value
-            each = [
-                alive * future.purchases(horizons, delta, for_value)[states.of_row, 0] for alive, future in self.parts
-            ]
-            return np.maximum(sum(each), 0.0)
+    def revenue(self, horizon: float, delta: float = 0.0) -> Floats | None:
+        """As `purchases`, in money, where the family has its own model of spend."""
+        return None
 
     def totals(self, weights: Floats, times: Floats) -> Floats:
-        """For each vector of row `weights`, the purchases expected up to each time, counted from the base's end."""
-        states, totals = self.rows.states, np.zeros((len(weights), len(times)))
-        step = max(_MOST_CELLS // len(states.x), 1)
-        for alive, future in self.parts:
-            by_state = np.array([sum_by(states.of_row, each * alive, len(states.x)) for each in weights])
-            for first in range(0, len(times), step):
-                horizons = np.maximum(times[None, first : first + step] - states.now[:, None], 0.0)
-                totals[:, first : first + step] += by_state @ future.purchases(horizons, 0.0, False)
-        return totals
+        """For each vector of row `weights`, the purchases expected up to each time."""
+        return np.column_stack([weights @ self.purchases(time) for time in times])
 
-    def counts(self, horizon: float | Floats, max_count: int) -> Floats:
-        """The chances of 0 to `max_count` or more purchases. `horizon` may be given by state."""
-        if not (isinstance(max_count, int | np.integer) and max_count >= 1):
-            raise InputError(f"max_count must be a whole number of at least 1, not {max_count!r}.")
-        states = self.rows.states
-        horizons = np.zeros(len(states.x)) + horizon
-        chances = np.zeros((len(self.rows), max_count + 1))
-        for alive, future in self.parts:
-            closed = future.counts(horizons, max_count)
-            chances += alive[:, None] * np.column_stack([closed, 1 - closed.sum(axis=1)])[states.of_row]
-        chances[:, 0] += 1 - self.p_alive
-        return np.maximum(chances, 0.0)
+    def row_weights(self, customer_weights: Floats) -> Floats:
+        return sum_by(self.row_of_customer, customer_weights, self.size)
+
+
+class MixedOutlook(Outlook):
+    """A weighted average of outlooks of one base: over families, or over draws of the parameters."""
+
+    def __init__(self, outlooks: Sequence[Outlook], weights: Sequence[float] | None = None) -> None:
+        groupings = {id(each.row_of_customer): each.row_of_customer for each in outlooks}
+        example, row_of_customer = distinct_rows(*groupings.values())
+        super().__init__(row_of_customer, len(example))
+        shares = [1 / len(outlooks)] * len(outlooks) if weights is None else weights
+        self._parts = [
+            (share, each, each.row_of_customer[example]) for share, each in zip(shares, outlooks, strict=True)
+        ]
+
+    def _mixed(self, by_row: Callable[[Outlook], Floats]) -> Floats:
+        (share, outlook, row), *others = self._parts
+        total = share * by_row(outlook)[row]
+        for share, outlook, row in others:
+            total += share * by_row(outlook)[row]
+        return total
+
+    def alive(self, after: float = 0.0) -> Floats:
+        return np.minimum(self._mixed(lambda each: each.alive(after)), 1.0)
+
+    def p_purchase(self, start: float, stop: float) -> Floats:
+        return np.minimum(self._mixed(lambda each: each.p_purchase(start, stop)), 1.0)
+
+    def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
+        return self._mixed(lambda each: each.purchases(horizon, delta, for_value))
+
+    def counts(self, horizon: float, max_count: int) -> Floats:
+        return self._mixed(lambda each: each.counts(horizon, max_count))
+
+    def totals(self, weights: Floats, times: Floats) -> Floats:
+        parts = [
+            share * outlook.totals(np.array([sum_by(row, each, outlook.size) for each in weights]), times)
+            for share, outlook, row in self._parts
+        ]
+        return np.sum(parts, axis=0)

@@ -28,7 +28,7 @@ class ParetoNBD(AttritionModel):
         starts = [(1.5 * r, r / rate, 0.7, age / 2), (2 * r, r / rate, 0.1, age / 100), (r, r / rate, 3.0, 20 * age)]
         return [start + (0.0,) * self.correlated for start in starts]
 
-    def _spreads(self, core: Floats, unit: str) -> dict[str, Any]:
+    def _core_spreads(self, core: Floats, unit: str) -> dict[str, Any]:
         return {
             f"Purchases per {unit} while active": poisson.gamma_distribution(*core[:2]),
             f"Attrition rate per {unit}": poisson.gamma_distribution(*core[2:4]),

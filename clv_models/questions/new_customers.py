@@ -34,7 +34,7 @@ def new_customer_value(
     """
     kinds = pd.DataFrame(index=[0]) if customers is None else _as_frame(customers)
     fitted = fit.data if fit.data is not None and fit.data._log is not None else None
-    if start is None and fitted is None and fit.model._learned.get("varying"):
+    if start is None and fitted is None and fit.model._changes_over_time:
         raise InputError("The model changes over time, so give the new customers' start date.")
     if start is None:
         start = pd.Timestamp(0) if fitted is None else fitted.end.normalize() + pd.Timedelta(days=1)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clv_models.covariates.formula import variables_of
 from clv_models.customers.base import CustomerBase
 from clv_models.estimation.intervals import tail_share
 from clv_models.purchases.fit import PurchaseFit
@@ -83,7 +82,7 @@ def compare(
     clv_horizon: float | None,
 ) -> Comparison:
     horizon = base._clock.units_a_year if horizon is None else horizon
-    used = variables_of(fits[0].model.purchase, fits[0].model.attrition)
+    used = fits[0].model._variables
     unplanned, planned, plan_ends = with_and_without(base, calendar, panel, horizon, used)
 
     def totals(of: CustomerBase, purchases: PurchaseFit, spend: SpendFit | None = None) -> pd.Series:

@@ -10,7 +10,7 @@ from clv_models.arrays import Floats, Ints
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.fit import Fit
-from clv_models.estimation.model import Model
+from clv_models.estimation.maximum_likelihood import LikelihoodModel
 
 
 class SpendFit(Fit["SpendModel", CustomerBase]):
@@ -25,7 +25,7 @@ class SpendFit(Fit["SpendModel", CustomerBase]):
 
 
 @dataclass(frozen=True)
-class SpendModel(Model[CustomerBase, SpendFit]):
+class SpendModel(LikelihoodModel[CustomerBase, SpendFit]):
     """It learns from the repeat purchases, or with `include_first` from the first ones too."""
 
     include_first: bool = False

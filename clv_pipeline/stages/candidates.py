@@ -40,7 +40,7 @@ class Candidate(BaseModel):
         variant, family = self.variant, PURCHASE_MODELS[self.variant.family]
         options: dict[str, Any] = variant.model_dump(include={*PROCESSES, "equal", "penalty"})
         if cohort_term and not self.name.endswith("_plain"):
-            options |= {each: " + ".join(filter(None, [options[each], cohort_term])) for each in family._scaled}
+            options |= {each: " + ".join(filter(None, [options[each], cohort_term])) for each in family._processes}
         options["endogenous"] = [
             Endogenous(each, variant.correction, variant.instruments) for each in variant.endogenous
         ]
@@ -112,7 +112,7 @@ def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Ca
             term for term in shared.equal if not any(re.search(rf"\b{re.escape(each)}\b", term) for each in dropped)
         ]
         notes += [f"Without the time-varying {', '.join(sorted(dropped))}."] * bool(dropped)
-    if "attrition" not in family._scaled:
+    if "attrition" not in family._processes:
         options |= {"attrition": None, "equal": []}
     if not (options["purchase"] or options["attrition"]):
         options |= {"penalty": 0.0, "equal": []}

@@ -1,0 +1,86 @@
+"""Families that are fitted by maximising a likelihood with a known gradient."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from clv_models.arrays import Floats
+from clv_models.errors import InputError
+from clv_models.estimation import optimiser
+from clv_models.estimation.estimate import Estimate
+from clv_models.estimation.likelihood import Likelihood, Objective
+from clv_models.estimation.model import DataT, FitT, Model
+from clv_models.estimation.optimiser import Search
+from clv_models.estimation.optimum import Optimum
+from clv_models.estimation.parameters import Bounds, Space
+
+
+@dataclass(frozen=True)
+class LikelihoodModel(Model[DataT, FitT]):
+    @abstractmethod
+    def _likelihood(self, data: DataT) -> Likelihood: ...
+
+    def _tuned(self, data: DataT, search: Search) -> Self:
+        """The model with any option chosen that the user left to the data."""
+        return self
+
+    def fit(
+        self,
+        data: DataT,
+        *,
+        start: Mapping[str, float] | None = None,
+        method: str = "L-BFGS-B",
+        bounds: Bounds | None = None,
+        hessian: bool = True,
+    ) -> FitT:
+        """Maximise the likelihood.
+
+        `start` and `bounds` (low, high; None for no limit) may name any of the parameters. `hessian=False` skips
+        standard errors and KKT 2.
+        """
+        search = Search(method, None if bounds is None else dict(bounds))
+        self._require_type(data)
+        self._require_information(data)
+        model = self._learned_from(data)._tuned(data, search)
+        objective = model._objective(data, search)
+        starts = list(objective.likelihood.starts)
+        if start is not None:
+            starts.insert(0, objective.space.read(start, "start", defaults=starts[0]))
+        optimum, tried = optimiser.maximise(objective, starts, search.method, hessian)
+        return self._fit_type(model, Estimate.at(optimum, tried), data.time_unit, search, data)
+
+    def with_params(self, data: DataT, params: Mapping[str, float], *, hessian: bool = True) -> FitT:
+        """A fit at the given values, with no search."""
+        self._require_type(data)
+        model = self._for_params(params)._learned_from(data)
+        objective = model._objective(data, Search())
+        values = objective.space.read(model._unsettled(params), "params")
+        optimum = Optimum.at(objective, objective.space.point(values))
+        estimate = Estimate.at(optimum.with_hessian() if hessian else optimum, starts=0, values=values)
+        return self._fit_type(model, estimate, data.time_unit, Search(), data)
+
+    def _objective(self, data: DataT, search: Search) -> Objective:
+        likelihood = self._likelihood(data)
+        return Objective(likelihood, Space(likelihood.parameters, search.bounds), data.weights)
+
+    def _refits(
+        self, data: DataT, estimate: Estimate, search: Search, samples: Iterable[Floats]
+    ) -> Iterator[tuple[Self, Estimate] | None]:
+        whole = self._objective(data, search)
+        fitted = Optimum.at(whole, whole.space.point(np.array(estimate.values))).with_hessian()
+        for weights in samples:
+            try:
+                model = self._resampled(data, weights)
+            except InputError:
+                yield None
+                continue
+            objective = Objective(whole.likelihood if model is self else model._likelihood(data), whole.space, weights)
+            found = optimiser.refit(objective, fitted, search.method) if objective.size else None
+            yield (model, Estimate.at(found, starts=1)) if found is not None and found.kkt1 else None
+
+    def _resampled(self, data: DataT, weights: Floats) -> Self:
+        """The model with any step before the likelihood repeated for a bootstrap sample."""
+        return self

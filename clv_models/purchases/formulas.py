@@ -1,0 +1,67 @@
+"""Families whose rates can depend on covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+from clv_models.covariates.design import Design
+from clv_models.covariates.effects import Effects
+from clv_models.covariates.formula import variables_of
+from clv_models.covariates.recipe import ATTRITION, PROCESSES, VARYING, Recipe
+from clv_models.customers.base import CustomerBase
+from clv_models.errors import InputError
+from clv_models.purchases.histories import Histories
+from clv_models.purchases.model import PurchaseModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaModel(PurchaseModel):
+    """Formulas of covariates multiply the `purchase` and `attrition` rates by exp(effects · covariates)."""
+
+    purchase: str | None = None
+    attrition: str | None = None
+    _learned: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    _processes: ClassVar[tuple[str, ...]] = PROCESSES
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(formula, str | None) for formula in (self.purchase, self.attrition)):
+            raise InputError('purchase and attrition take formulas, such as "Gender + Channel".')
+        if self.attrition and ATTRITION not in self._processes:
+            raise InputError(f"{self.title} has no attrition, so it takes no attrition formula.")
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        return {process: formula for process in PROCESSES if (formula := getattr(self, process))}
+
+    @cached_property
+    def _recipe(self) -> Recipe:
+        return Recipe(self._formulas, learned=self._learned)
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return Effects(self._recipe)
+
+    @property
+    def _variables(self) -> set[str]:
+        return variables_of(*self._formulas.values())
+
+    @property
+    def _changes_over_time(self) -> bool:
+        return bool(self._learned.get(VARYING))
+
+    def _learned_from(self, data: CustomerBase) -> Self:
+        learned = self._recipe.learn(data).learned
+        if learned.get(VARYING) and not self._takes_varying:
+            raise InputError(
+                f"{self.title} takes static covariates only, and {learned[VARYING][0]!r} changes over time."
+            )
+        return replace(self, _learned=learned)
+
+    def _rows(self, base: CustomerBase, reach: float) -> Histories:
+        """`reach` is how many periods past the base's end the covariates are needed."""
+        until = base._end_tick + reach * base._clock.ticks_per_unit
+        recipe = self._recipe
+        key = recipe.key, recipe.extension(base, until)
+        return base._remember(key, lambda: Histories.of(base, Design.of(recipe, base, until)))

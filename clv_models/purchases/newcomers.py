@@ -1,0 +1,59 @@
+"""What a fit expects of a base's customers, knowing only when each arrived."""
+
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from clv_models.arrays import Floats, distinct_rows, sum_by
+from clv_models.covariates.cells import group_columns
+from clv_models.customers.base import CustomerBase
+from clv_models.estimation.estimate import Estimate
+
+if TYPE_CHECKING:
+    from clv_models.purchases.model import PurchaseModel
+
+_AGES = 48
+
+
+class Unseen(Protocol):
+    def totals(self, times: Floats) -> Floats:
+        """The repeat purchases expected up to each time, counted from the base's end."""
+
+    def frequencies(self, max_count: int) -> Floats:
+        """The customers expected with each number of repeat purchases by the base's end."""
+
+
+class Newcomers:
+    """For any family: the outlook of a new customer of each kind, interpolated between ages."""
+
+    def __init__(self, model: "PurchaseModel", estimate: Estimate, base: CustomerBase) -> None:
+        static = base._covariates.static[sorted(model._variables)]
+        example, kind = distinct_rows(np.zeros(len(base), np.int64), *group_columns(static))
+        chosen = np.zeros(len(base), bool)
+        chosen[example] = True
+        self._outlook = model._outlook(estimate, base._only(chosen)._at_arrival(), 0.0)
+        row = self._outlook.row_of_customer[np.cumsum(chosen)[example] - 1][kind]
+        one, group = distinct_rows(row, base.T)
+        self._row, self._age, self._weights = row[one], base.T[one], sum_by(group, base.weights, len(one))
+
+    def totals(self, times: Floats) -> Floats:
+        grid = _ages(self._age.max() + times.max())
+        by_age = np.array([self._outlook.purchases(age) for age in grid])
+        return np.array([self._summed(by_age, grid, np.maximum(self._age + time, 0.0)) for time in times])
+
+    def frequencies(self, max_count: int) -> Floats:
+        grid = np.unique(np.quantile(self._age, np.linspace(0, 1, _AGES), method="nearest"))
+        return self._summed(np.array([self._outlook.counts(age, max_count) for age in grid]), grid, self._age)
+
+    def _summed(self, by_age: Floats, grid: Floats, ages: Floats) -> Floats:
+        position = np.interp(ages, grid, np.arange(len(grid)))
+        below = position.astype(np.int64)
+        above, share = np.minimum(below + 1, len(grid) - 1), position - below
+        return (self._weights * (1 - share)) @ by_age[below, self._row] + (self._weights * share) @ by_age[
+            above, self._row
+        ]
+
+
+def _ages(oldest: float) -> Floats:
+    """Closer together at the start, where the curve bends most."""
+    return max(oldest, 1e-9) * np.linspace(0, 1, 2 * _AGES) ** 1.5
