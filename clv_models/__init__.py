@@ -11,42 +11,58 @@ from clv_models.errors import InputError
 from clv_models.estimation.bootstrap import Bootstrap
 from clv_models.estimation.comparison import likelihood_ratio
 from clv_models.evaluation.benchmark import benchmark
+from clv_models.predictive.forecast import Forecast, forecast
+from clv_models.purchases.bg_bb import BGBB
 from clv_models.purchases.bg_nbd import BGNBD
+from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.ggom_nbd import GGomNBD
+from clv_models.purchases.hiatus import Hiatus
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.purchases.recent_rate import RecentRate
 from clv_models.purchases.seasons import estimate_season
+from clv_models.questions.maps import recency_frequency
 from clv_models.questions.new_customers import new_customer_value
 from clv_models.questions.scenarios import scenario
+from clv_models.questions.segments import rfm_segments, value_concentration
 from clv_models.registry import load
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendFit
 from clv_models.spend.own_mean import OwnMean
 
 __all__ = [
+    "BGBB",
     "BGNBD",
     "MBGCNBD",
     "NBD",
+    "Blend",
     "Bootstrap",
     "CustomerBase",
     "Endogenous",
+    "Forecast",
     "GGomNBD",
     "GammaGamma",
+    "Hiatus",
     "Holdout",
     "InputError",
     "OwnMean",
     "ParetoNBD",
     "PurchaseFit",
+    "RecentRate",
     "Season",
     "SpendFit",
     "benchmark",
     "estimate_season",
+    "forecast",
     "likelihood_ratio",
     "load",
     "new_customer_value",
+    "recency_frequency",
+    "rfm_segments",
     "scenario",
+    "value_concentration",
 ]
 
 

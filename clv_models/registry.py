@@ -4,18 +4,31 @@ from os import PathLike
 from typing import Any
 
 from clv_models.estimation import storage
+from clv_models.purchases.bg_bb import BGBB
 from clv_models.purchases.bg_nbd import BGNBD
+from clv_models.purchases.blend import Blend
 from clv_models.purchases.ggom_nbd import GGomNBD
+from clv_models.purchases.hiatus import Hiatus
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.model import PurchaseModel
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.purchases.recent_rate import RecentRate
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendModel
 from clv_models.spend.own_mean import OwnMean
 
 # In order of preference: the first that fits is the one that the others must beat.
-_PURCHASES: tuple[type[PurchaseModel], ...] = (ParetoNBD, BGNBD, MBGCNBD, GGomNBD, NBD)
+_PURCHASES: tuple[type[PurchaseModel], ...] = (
+    ParetoNBD,
+    BGNBD,
+    MBGCNBD,
+    GGomNBD,
+    BGBB,
+    NBD,
+    RecentRate,
+    Hiatus,
+)
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}
@@ -24,4 +37,4 @@ SPEND_MODELS = {family.name: family for family in _SPEND}
 
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `fit.save` wrote."""
-    return storage.load(path, {**PURCHASE_MODELS, **SPEND_MODELS})
+    return storage.load(path, {**PURCHASE_MODELS, **SPEND_MODELS, Blend.name: Blend})

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Bools
+from clv_models.arrays import Bools, Ints
 from clv_models.customers.clock import Clock
 from clv_models.customers.schedule import Schedule
 from clv_models.errors import InputError
@@ -38,9 +38,9 @@ class Covariates:
     def varying(self) -> list[str]:
         return [name for schedule in self.schedules for name in schedule.values.columns]
 
-    def customers(self, keep: Bools) -> "Covariates":
+    def customers(self, keep: Bools | Ints) -> "Covariates":
         schedules = tuple(replace(each, series_of_customer=each.series_of_customer[keep]) for each in self.schedules)
-        return Covariates(self.static[keep].reset_index(drop=True), schedules, self.extend)
+        return Covariates(self.static.iloc[keep].reset_index(drop=True), schedules, self.extend)
 
     def holding(self, variables: Collection[str]) -> list[Schedule]:
         """The schedules that hold any of the variables."""

@@ -1,6 +1,6 @@
 """What the training customers did after a split."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,6 +38,11 @@ class Holdout:
     @property
     def end(self) -> pd.Timestamp:
         return self.train._clock.date(self._end_tick)
+
+    def sample(self, customers: int, *, seed: int = 0) -> "Holdout":
+        """So many of the training customers, drawn at random, with what they did."""
+        keep = self.train._sampled(customers, seed)
+        return replace(self, train=self.train._only(keep), _log=self._log.customers(keep))
 
     def to_frame(self) -> pd.DataFrame:
         """By customer: `purchases`, their `spend` net of refunds (never below 0), and the plain sum, `revenue`."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.optimiser import Search
 from clv_models.estimation.parameters import Parameter, Space
+from clv_models.estimation.storage import Reader
 
 if TYPE_CHECKING:
     from clv_models.estimation.fit import Fit
@@ -61,6 +62,15 @@ class Model(ABC, Generic[DataT, FitT]):
         self._require_type(data)
         model = self._for_params(params)._learned_from(data)
         return self._fit_type(model, model._estimate_at(params), data.time_unit, Search(), data)
+
+    def _options(self) -> dict[str, Any]:
+        """As plain data, to be saved."""
+        return asdict(self)
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any], read: Reader) -> Self:
+        """`read` restores any fits among them."""
+        return cls(**options)
 
     @property
     def _settled(self) -> dict[str, float]:

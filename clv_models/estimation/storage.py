@@ -3,7 +3,7 @@
 import json
 import math
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -24,20 +24,29 @@ VERSION = 1
 _NULL_IS_NAN = ("log_likelihood", "customers", "gradient", "eigenvalue_ratio")
 
 
-def save(fit: "Fit[Any, Any]", path: str | PathLike[str]) -> None:
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
+Reader = Callable[[Mapping[str, Any]], "Fit[Any, Any]"]
+
+
+class _Newer(InputError):
+    pass
+
+
+def document(fit: "Fit[Any, Any]") -> dict[str, Any]:
+    return {
         "model": fit.model.name,
-        "options": asdict(fit.model),
+        "options": fit.model._options(),
         "time_unit": fit.time_unit,
         "search": asdict(fit._search),
         "estimate": asdict(fit._estimate),
     }
+
+
+def save(fit: "Fit[Any, Any]", path: str | PathLike[str]) -> None:
+    whole = {"format": FORMAT, "version": VERSION} | document(fit)
     target = Path(path)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_text(json.dumps(_plain(document), indent=1, allow_nan=False), encoding="utf-8")
+        draft.write_text(json.dumps(_plain(whole), indent=1, allow_nan=False), encoding="utf-8")
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -56,15 +65,21 @@ def load(path: str | PathLike[str], models: Mapping[str, "type[Model[Any, Any]]"
         raise InputError(
             f"{path} has format version {document.get('version')}, and this release reads up to {VERSION}. Upgrade clv."
         )
-    if str(document.get("model")) not in models:
-        raise InputError(f"{path} holds a model that this release lacks, {document.get('model')!r}. Upgrade clv.")
-    try:
-        model = models[document["model"]](**document["options"])
-        estimate = _estimate(document["estimate"])
+
+    def read(stored: Mapping[str, Any]) -> "Fit[Any, Any]":
+        if str(stored.get("model")) not in models:
+            raise _Newer(f"{path} holds a model that this release lacks, {stored.get('model')!r}. Upgrade clv.")
+        model = models[stored["model"]]._from_options(stored["options"], read)
+        estimate = _estimate(stored["estimate"])
         if tuple(model._read(dict(zip(estimate.names, estimate.values, strict=True)))) != estimate.values:
             raise ValueError("the parameters are out of order")
-        return model._fit_type(model, estimate, document["time_unit"], Search(**document["search"]))
-    except (KeyError, TypeError, ValueError) as error:
+        return model._fit_type(model, estimate, stored["time_unit"], Search(**stored["search"]))
+
+    try:
+        return read(document)
+    except _Newer:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error!r}.") from error
 
 

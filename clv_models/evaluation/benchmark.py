@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats
+from clv_models.arrays import Floats, dot
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
-from clv_models.evaluation import forecasts
-from clv_models.evaluation.forecasts import Outcome
-from clv_models.evaluation.metrics import forecast_metrics, period_error
+from clv_models.estimation.intervals import tail_share
+from clv_models.evaluation import metrics
+from clv_models.evaluation.forecasts import HORIZONS, HoldoutForecast, HoldoutTest, Outcome
 from clv_models.evaluation.selection import LOSSES, choose, gain
 from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.hiatus import Hiatus
 from clv_models.purchases.pareto_nbd import ParetoNBD
 from clv_models.spend.model import SpendFit
 
@@ -25,47 +26,76 @@ def benchmark(
     *,
     spend: SpendFit | None = None,
     metric: str = "rmse",
+    level: float = 0.90,
 ) -> pd.DataFrame:
     """One row of holdout measures for each fit, and one for the baseline `past_rate`, with the `chosen` fit marked.
 
     Pareto/NBD, or without it the first fit, is chosen unless another's `gain` on it is more than `gain_std_error`.
     A fit with an endogeneity correction is for inference, and is chosen only if there is no other.
-    With a `spend` fit, each measure is given for money too, as `spend_…`.
+    With a `spend` fit, the measures are given for money too, as `spend_…`. `coverage` is of intervals at `level`.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {fit.model.name: fit for fit in fits}
     if not named or len(named) < len(fits) or BASELINE in named:
         raise InputError(f"Give one or more fits, in a dict if two share a family, and name none {BASELINE!r}.")
     if metric not in LOSSES:
         raise InputError(f"Unknown metric {metric!r}. Use one of: {', '.join(LOSSES)}.")
-    train, ends = holdout.train, forecasts.holdout_periods(holdout)
-    purchases, money = forecasts.actual(holdout, ends)
-    worth: list[Floats] = [np.ones(len(train))]
-    own_worth = list(worth)
-    if spend is not None and train.has_amounts:
-        log = train._ledger("A benchmark")
-        worth.append(spend.predict(train)["expected_spend"].to_numpy())
-        own_worth.append((log.totals.first_amount + log.totals.later_amounts) / np.maximum(log.purchases, 1))
+    tail_share(level)
+    test, worth = HoldoutTest(holdout), worth_of(spend, holdout)
+    forecasts = {name: test.forecast(fit, worth) for name, fit in named.items()}
+    table = tabulate(test, forecasts, default_of(named), metric, level)
+    losses = {name: losses_of(test, forecasts[name], metric) for name in eligible(named)}
+    table.insert(0, "chosen", table.index == choose(losses, default_of(named), holdout.train.weights))
+    return table
 
-    predicted = {name: forecasts.from_fit(fit, holdout, ends, worth) for name, fit in named.items()}
-    predicted[BASELINE] = forecasts.from_past_rate(holdout, ends, own_worth)
-    losses = {name: LOSSES[metric](each[0].by_customer - purchases.by_customer) for name, each in predicted.items()}
-    eligible = [name for name, fit in named.items() if not fit.model._is_for_inference] or list(named)
-    default = ParetoNBD.name if ParetoNBD.name in eligible else eligible[0]
-    chosen = choose({name: losses[name] for name in eligible}, default, train.weights)
 
-    rows = {}
-    for name, outcomes in predicted.items():
-        row = _measures(purchases, outcomes[0], train.weights, "")
-        row["gain"], row["gain_std_error"] = gain(losses[default], losses[name], train.weights)
-        if len(outcomes) > 1:
-            row |= _measures(money, outcomes[1], train.weights, "spend_")
-            error = outcomes[0].by_customer * own_worth[1] - money.by_customer
+def worth_of(spend: SpendFit | None, holdout: Holdout) -> Floats | None:
+    if spend is None or not holdout.train.has_amounts:
+        return None
+    return spend.predict(holdout.train)["expected_spend"].to_numpy()
+
+
+def eligible(fits: Mapping[str, PurchaseFit]) -> list[str]:
+    return [name for name, fit in fits.items() if not fit.model._is_for_inference] or list(fits)
+
+
+def default_of(fits: Mapping[str, PurchaseFit]) -> str:
+    return ParetoNBD.name if ParetoNBD.name in eligible(fits) else eligible(fits)[0]
+
+
+def losses_of(test: HoldoutTest, forecast: HoldoutForecast, metric: str) -> Floats:
+    return LOSSES[metric](forecast.purchases.by_customer - test.purchases.by_customer)
+
+
+def tabulate(
+    test: HoldoutTest, forecasts: Mapping[str, HoldoutForecast], default: str, metric: str, level: float
+) -> pd.DataFrame:
+    """The measures of each forecast and of the baseline, with their gain on the `default`."""
+    train, log = test.holdout.train, test.holdout.train._ledger("A benchmark")
+    own_mean = (log.totals.first_amount + log.totals.later_amounts) / np.maximum(log.purchases, 1)
+    nobody_leaves = Hiatus().with_params(train, {"hiatus": 1 + train.T.max()})
+    baseline = test.forecast(nobody_leaves, None if forecasts[default].spend is None else own_mean)
+    default_losses, rows = losses_of(test, forecasts[default], metric), {}
+    for name, forecast in {**forecasts, BASELINE: baseline}.items():
+        row = _measures(test, test.purchases, forecast.purchases)
+        row["gain"], row["gain_std_error"] = gain(default_losses, losses_of(test, forecast, metric), train.weights)
+        counts = test.purchases.by_customer
+        row |= metrics.distribution_metrics(counts, forecast.chances, log.purchases, train.weights, level)
+        if (spend := forecast.own_spend or forecast.spend) is not None:
+            row |= {f"spend_{key}": value for key, value in _measures(test, test.spend, spend).items()}
+            error = forecast.purchases.by_customer * own_mean - test.spend.by_customer
             row["spend_rmse_own_mean"] = float(np.sqrt(np.average(error**2, weights=train.weights)))
-        rows[name] = {"chosen": name == chosen} | row
+        rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
-def _measures(actual: Outcome, predicted: Outcome, weights: Floats, prefix: str) -> dict[str, float]:
-    measures = forecast_metrics(actual.by_customer, predicted.by_customer, weights)
-    measures["weekly_error"] = period_error(actual.by_period, predicted.by_period)
-    return {prefix + name: value for name, value in measures.items()}
+def _measures(test: HoldoutTest, actual: Outcome, predicted: Outcome) -> dict[str, float]:
+    weights = test.holdout.train.weights
+    measures = metrics.forecast_metrics(actual.by_customer, predicted.by_customer, weights)
+    measures["weekly_error"] = metrics.period_error(actual.by_period, predicted.by_period)
+    measures["weekly_mape"] = metrics.percentage_error(actual.by_period, predicted.by_period)
+    # Where nothing was bought, the deviation is the forecast itself.
+    bought = dot(weights[test.cell_customer], np.abs(predicted.by_cell - actual.by_cell) - predicted.by_cell)
+    measures["weekly_mad"] = (measures["predicted_total"] + bought) / (weights.sum() * len(actual.by_period))
+    for name, happened, expected in zip(HORIZONS, actual.by_horizon, predicted.by_horizon, strict=False):
+        measures |= {f"{key}_{name}": value for key, value in metrics.errors(happened, expected, weights).items()}
+    return measures

@@ -1,53 +1,113 @@
-"""Forecasts for a holdout, by customer and by period."""
+"""Forecasts for a holdout, in the detail that its measures need."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from clv_models.arrays import Floats, Ints, dot
+from clv_models.arrays import Floats, distinct_rows, dot, sum_by
 from clv_models.customers.holdout import Holdout
-from clv_models.customers.periods import natural_period, period_ends, totals_by_period
+from clv_models.customers.periods import natural_period, period_ends
+from clv_models.predictive.counts import chances_of
 from clv_models.purchases.fit import PurchaseFit
 
+# Shorter horizons, as shares of the holdout.
+HORIZONS = {"quarter": 0.25, "half": 0.5}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """Purchases or spend, forecast or actual."""
 
-    by_customer: Floats
+    by_horizon: Floats
+    """By customer, for each of `HORIZONS` and then for the whole holdout."""
     by_period: Floats
+    by_cell: Floats
+    """For each customer and period in which there was a purchase."""
+
+    @property
+    def by_customer(self) -> Floats:
+        return self.by_horizon[-1]
 
 
-def holdout_periods(holdout: Holdout) -> Ints:
-    train = holdout.train
-    ends = period_ends(train, holdout._end_tick, natural_period(train, holdout._end_tick))
-    return ends[ends > train._end_tick]
+@dataclass(frozen=True, eq=False)
+class HoldoutForecast:
+    purchases: Outcome
+    spend: Outcome | None
+    """With the spend model's amounts."""
+    own_spend: Outcome | None
+    chances: Floats
+    """By customer: of any purchase, of fewer than were made, and of exactly so many."""
 
 
-def actual(holdout: Holdout, ends: Ints) -> tuple[Outcome, Outcome]:
-    """The purchases, and their amounts net of refunds."""
-    log, weights, table = holdout._log, holdout.train.weights, holdout.to_frame()
-    return (
-        Outcome(table["purchases"].to_numpy(np.float64), totals_by_period(log, weights, log.bought, ends)),
-        Outcome(table["spend"].to_numpy(), totals_by_period(log, weights, log.net, ends)),
-    )
+class HoldoutTest:
+    """What happened in a holdout, and the forecasts to set beside it."""
 
+    def __init__(self, holdout: Holdout) -> None:
+        self.holdout, train, log = holdout, holdout.train, holdout._log
+        ends = period_ends(train, holdout._end_tick, natural_period(train, holdout._end_tick))
+        ends = ends[ends > train._end_tick]
+        self._times = train._clock.periods(ends - train._end_tick)
+        self._horizons = [max(round(share * len(ends)) - 1, 0) for share in (*HORIZONS.values(), 1)]
+        customer, period = log.customer[log.bought], np.searchsorted(ends, log.ticks[log.bought])
+        example, cell = distinct_rows(period, customer) if len(period) else (period, period)
+        self.cell_customer, self._cell_period = customer[example], period[example]
+        self._cells_before = np.searchsorted(self._cell_period, np.arange(len(ends) + 1))
+        self.purchases = self._actual(sum_by(cell, np.ones(len(cell)), len(example)))
+        self.spend = self._actual(sum_by(cell, log.net[log.bought], len(example)))
 
-def from_fit(fit: PurchaseFit, holdout: Holdout, ends: Ints, worth: list[Floats]) -> list[Outcome]:
-    """A forecast for each of the given values of one purchase."""
-    train = fit._data_or_own(holdout.train)
-    outlook = fit._outlook(train, holdout.horizon)
-    row_worth = np.array([outlook.row_weights(train.weights * each) for each in worth])
-    cumulative = outlook.totals(row_worth, train._clock.periods(ends - train._end_tick))
-    expected = outlook.purchases(holdout.horizon)[outlook.row_of_customer]
-    return [
-        Outcome(expected * each, np.diff(totals, prepend=0.0)) for each, totals in zip(worth, cumulative, strict=True)
-    ]
+    def _actual(self, by_cell: Floats) -> Outcome:
+        train, customer, period = self.holdout.train, self.cell_customer, self._cell_period
+        by_horizon = [sum_by(customer, by_cell * (period <= last), len(train)) for last in self._horizons]
+        return Outcome(
+            np.array(by_horizon), sum_by(period, by_cell * train.weights[customer], len(self._times)), by_cell
+        )
 
+    def forecast(self, fit: PurchaseFit, worth: Floats | None) -> HoldoutForecast:
+        """`worth` is each customer's amount of a purchase."""
+        train, horizon = fit._data_or_own(self.holdout.train), self.holdout.horizon
+        outlook = fit._outlook(train, horizon)
+        row = outlook.row_of_customer
+        purchases, *spend = self._expected(lambda time: outlook.purchases(time)[row], worth)
+        own = None
+        if outlook.revenue(0.0) is not None:
+            own = self._expected(lambda time: np.asarray(outlook.revenue(time))[row], None)[0]
+        counts = self.purchases.by_customer.astype(np.int64)
+        chances = chances_of(lambda part: fit._outlook(part, horizon), train, horizon, counts)
+        return HoldoutForecast(
+            purchases, spend[0] if spend else None, own, np.array([outlook.p_purchase(0.0, horizon)[row], *chances])
+        )
 
-def from_past_rate(holdout: Holdout, ends: Ints, worth: list[Floats]) -> list[Outcome]:
-    """The baseline: each customer's repeat purchases go on at their past rate, x/T."""
-    train = holdout.train
-    rate = train.x / np.where(train.T > 0, train.T, np.inf)
-    lengths = train._clock.periods(np.diff(ends, prepend=train._end_tick))
-    return [Outcome(rate * each * holdout.horizon, dot(train.weights, rate * each) * lengths) for each in worth]
+    def _expected(self, until: Callable[[float], Floats], worth: Floats | None) -> list[Outcome]:
+        weights = self.holdout.train.weights
+        factors = [np.ones(len(weights)), *([] if worth is None else [worth])]
+        before, kept = np.zeros(len(weights)), {}
+        by_period, by_cell = np.empty((len(factors), len(self._times))), np.empty(len(self.cell_customer))
+        for period, time in enumerate(self._times):
+            so_far = until(time)
+            cells, added = slice(*self._cells_before[period : period + 2]), so_far - before
+            by_cell[cells], before = added[self.cell_customer[cells]], so_far
+            by_period[:, period] = [dot(weights * factor, added) for factor in factors]
+            if period in self._horizons:
+                kept[period] = so_far
+        by_horizon = np.array([kept[period] for period in self._horizons])
+        return [
+            Outcome(by_horizon * factor, totals, by_cell * factor[self.cell_customer])
+            for factor, totals in zip(factors, by_period, strict=True)
+        ]
+
+    def mixed(self, forecasts: Sequence[HoldoutForecast], weights: Floats) -> HoldoutForecast:
+        """`weights` has a row for each forecast and a column for each customer."""
+
+        def mix(outcomes: Sequence[Outcome]) -> Outcome:
+            return Outcome(
+                np.einsum("fc,fhc->hc", weights, [each.by_horizon for each in outcomes]),
+                weights.mean(axis=1) @ np.array([each.by_period for each in outcomes]),
+                np.einsum("fc,fc->c", weights[:, self.cell_customer], [each.by_cell for each in outcomes]),
+            )
+
+        spends = [each.spend for each in forecasts if each.spend is not None]
+        chances = np.einsum("fc,fkc->kc", weights, [each.chances for each in forecasts])
+        return HoldoutForecast(
+            mix([each.purchases for each in forecasts]), mix(spends) if spends else None, None, chances
+        )

@@ -2,28 +2,60 @@
 
 import numpy as np
 
-from clv_models.arrays import Floats, dot
+from clv_models.arrays import Floats, Ints, dot
+from clv_models.estimation.intervals import tail_share
+
+_FREQUENT = 3
+# A rule of thumb calls some outcomes impossible, and one such customer would make its score infinite.
+_LEAST_CHANCE = 1e-9
 
 
 def forecast_metrics(actual: Floats, predicted: Floats, weights: Floats) -> dict[str, float]:
     """Errors by customer. A measure that is undefined, such as a correlation with a constant, is NaN."""
-    error = predicted - actual
-    actual_total, predicted_total = dot(weights, actual), dot(weights, predicted)
     return {
-        "mae": float(np.average(np.abs(error), weights=weights)),
-        "rmse": float(np.sqrt(np.average(error**2, weights=weights))),
-        "bias": _ratio(predicted_total - actual_total, actual_total),
+        "mae": float(np.average(np.abs(predicted - actual), weights=weights)),
+        **errors(actual, predicted, weights),
         "correlation": _correlation(actual, predicted, weights),
         "top10_hit_rate": hit_rate(actual, predicted, weights, 0.1),
         "top20_hit_rate": hit_rate(actual, predicted, weights, 0.2),
-        "actual_total": actual_total,
-        "predicted_total": predicted_total,
+        "actual_total": dot(weights, actual),
+        "predicted_total": dot(weights, predicted),
+    }
+
+
+def errors(actual: Floats, predicted: Floats, weights: Floats) -> dict[str, float]:
+    error = predicted - actual
+    return {
+        "rmse": float(np.sqrt(np.average(error**2, weights=weights))),
+        "bias": _ratio(dot(weights, error), dot(weights, actual)),
     }
 
 
 def period_error(actual: Floats, predicted: Floats) -> float:
     """The mean absolute error of period totals, as a share of their mean. Unlike MAPE it allows an empty week."""
     return _ratio(float(np.abs(predicted - actual).sum()), float(actual.sum()))
+
+
+def percentage_error(actual: Floats, predicted: Floats) -> float:
+    """MAPE, over the periods in which anything happened."""
+    some = actual > 0
+    return _ratio(float(np.abs(predicted[some] / actual[some] - 1).sum()), some.sum())
+
+
+def distribution_metrics(
+    counts: Floats, chances: Floats, past: Ints, weights: Floats, level: float
+) -> dict[str, float]:
+    """`chances` are those of any purchase, of fewer than `counts`, and of exactly so many."""
+    any_purchase, fewer, exactly = chances
+    tail = tail_share(level)
+    held = ((fewer + exactly >= tail) & (fewer < 1 - tail)).astype(np.float64)
+    frequent = weights * (past >= _FREQUENT)
+    return {
+        "coverage": float(np.average(held, weights=weights)),
+        "coverage_frequent": _ratio(dot(frequent, held), frequent.sum()),
+        "log_score": float(np.average(-np.log(np.maximum(exactly, _LEAST_CHANCE)), weights=weights)),
+        "brier": float(np.average((any_purchase - (counts > 0)) ** 2, weights=weights)),
+    }
 
 
 def hit_rate(actual: Floats, predicted: Floats, weights: Floats, share: float) -> float:

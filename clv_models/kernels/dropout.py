@@ -90,7 +90,7 @@ def _softplus(y: float) -> float:
 
 
 @kernel
-def _beta_nodes(a: float, b: float, most_purchases: float) -> tuple[Floats, Floats]:
+def beta_nodes(a: float, b: float, most_purchases: float) -> tuple[Floats, Floats]:
     """Trapezoid nodes and weights for p. Far out the integrand is flat, so each tail is one geometric sum."""
     step = _step(a * b / (a + b))
     reach = math.log1p(most_purchases)
@@ -176,7 +176,7 @@ def _integral(
     spread = math.sqrt(2 * _LOG_CUTOFF / shape)
     below, above = spread + _LOG_CUTOFF / shape, math.log1p(spread + (_LOG_CUTOFF + 4 * (k - 1)) / shape)
     most_purchases = shape * math.exp(above) / big_a[0] * (min(horizon, 1 / delta) if delta > 0 else horizon)
-    p, mass = _beta_nodes(a, b, most_purchases)
+    p, mass = beta_nodes(a, b, most_purchases)
     # Where many purchases are possible, slow buyers stay longer and so weigh more.
     below += min(math.log1p(most_purchases) / shape, below)
     origin = math.log(shape / big_a[-1]) - below

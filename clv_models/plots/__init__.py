@@ -1,18 +1,24 @@
 """Functions from a fit to a matplotlib figure. None touches pyplot or its global settings."""
 
+from clv_models.plots.calibration import calibration
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.spread import rates, spend_density
 from clv_models.plots.timeline import timelines, tracking
+from clv_models.plots.value import concentration, iso_value, recency_frequency
 
 __all__ = [
     "amounts",
     "by_frequency",
+    "calibration",
+    "concentration",
     "effects",
     "frequencies",
+    "iso_value",
     "purchase_gaps",
     "rates",
+    "recency_frequency",
     "season",
     "spend_density",
     "timelines",

@@ -24,13 +24,15 @@ def tracking(
     data: CustomerBase | Holdout | None = None,
     *,
     cumulative: bool = False,
+    conditional: bool = False,
     until: Moment | None = None,
     every: str | None = None,
     level: float = 0.90,
 ) -> Figure:
     """Actual and expected repeat purchases by week. Given a holdout, it runs on through it and marks the split.
 
-    `fits` may be several, or none. A bootstrap is drawn as its fit, with a ribbon at `level`.
+    `fits` may be several, or none. A bootstrap is drawn as its fit, with a ribbon at `level`. If `conditional`,
+    the forecast after the split knows each customer's history.
     """
     named = style.named(fits)
     if data is None and not named:
@@ -47,7 +49,11 @@ def tracking(
         return values.cumsum() if cumulative else values.iloc[: len(values) - short]
 
     def expected(fit: PurchaseFit) -> pd.Series:
-        return shown(fit.tracking(data, until=until, every=every)["expected"])
+        values = fit.tracking(data, until=until, every=every, conditional=conditional)["expected"]
+        if conditional and cumulative:  # each forecast starts from what had happened by then
+            past = days <= base.end
+            return shown(values.mask(past, actual)).mask(np.append(past[1:], False))
+        return shown(values)
 
     figure, (axes,) = style.panels()
     axes.plot(shown(actual), color=style.ACTUAL, linewidth=1.1, label="Actual")

@@ -41,9 +41,19 @@ def actual_by_period(
 
 
 def tracking(
-    fit: "PurchaseFit", base: CustomerBase, holdout: Holdout | None, until: Moment | None, every: str | None
+    fit: "PurchaseFit",
+    base: CustomerBase,
+    holdout: Holdout | None,
+    until: Moment | None,
+    every: str | None,
+    conditional: bool,
 ) -> pd.DataFrame:
     actual, clock = actual_by_period(base, holdout, until, every)[0], base._clock
     times = clock.periods(clock.ticks(actual.index.to_series()) - base._end_tick)
-    expected = fit._newcomers(base, max(times[-1], 0)).totals(times)
-    return pd.DataFrame({"actual": actual, "expected": np.diff(expected, prepend=0.0)})
+    reach, later = max(times[-1], 0), (times > 0) & conditional
+    expected = np.empty(len(times))
+    expected[~later] = np.diff(fit._newcomers(base, reach).totals(times[~later]), prepend=0.0)
+    if later.any():
+        outlook = fit._outlook(base, reach)
+        expected[later] = np.diff(outlook.totals(outlook.row_weights(base.weights)[None], times[later])[0], prepend=0.0)
+    return pd.DataFrame({"actual": actual, "expected": expected})

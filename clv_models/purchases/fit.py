@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError, whole_number
 from clv_models.estimation.fit import Fit
+from clv_models.predictive import customers
 from clv_models.purchases import aggregates
 from clv_models.purchases.newcomers import Unseen
 from clv_models.purchases.outlook import Outlook
+from clv_models.spend.model import SpendFit
 
 if TYPE_CHECKING:
     from clv_models.purchases.model import PurchaseModel  # noqa: F401 (it is named in the base class)
@@ -37,7 +40,7 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         amount of the discounted purchases.
         """
         base = self._data_or_own(base)
-        horizon = _horizon(horizon, base)
+        horizon = checked_horizon(horizon, base)
         reach = math.inf if clv_horizon is None or clv_horizon == math.inf else _periods(clv_horizon, "clv_horizon")
         delta = base._clock.discount_rate(annual_discount_rate)
         outlook = self._outlook(base, horizon)
@@ -74,7 +77,7 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """
         base = self._data_or_own(base)
         start = _ahead(after, base, "after")
-        stop = start + _horizon(horizon, base)
+        stop = start + checked_horizon(horizon, base)
         outlook = self._outlook(base, stop)
         return pd.Series(outlook.p_purchase(start, stop)[outlook.row_of_customer], index=base.ids, name="p_purchase")
 
@@ -88,21 +91,42 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         columns = pd.RangeIndex(max_count + 1, name="purchases")
         return pd.DataFrame(chances[outlook.row_of_customer], index=base.ids, columns=columns, copy=False)
 
+    def draws(
+        self,
+        base: CustomerBase | None = None,
+        *,
+        horizon: float | None = None,
+        draws: int = 100,
+        spend: SpendFit | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """By customer, a column for each draw of the purchases within `horizon`; with a `spend` fit, of the revenue."""
+        base = self._data_or_own(base)
+        ahead, size = checked_horizon(horizon, base), whole_number(draws, "draws", 1)
+        amounts = None if spend is None else customers.amounts_of(spend, [], base, self._own_spend(base, ahead))
+        return customers.draws(self, amounts, base, ahead, size, whole_number(seed, "seed", 0))
+
     def frequencies(self, base: CustomerBase | None = None, *, max_count: int = 7) -> pd.DataFrame:
         """The `actual` and `expected` number of customers with each count of repeat purchases, the last open-ended."""
         return aggregates.frequencies(self, self._data_or_own(base), whole_number(max_count, "max_count", 1))
 
     def tracking(
-        self, data: CustomerBase | Holdout | None = None, *, until: Moment | None = None, every: str | None = None
+        self,
+        data: CustomerBase | Holdout | None = None,
+        *,
+        until: Moment | None = None,
+        every: str | None = None,
+        conditional: bool = False,
     ) -> pd.DataFrame:
         """The `actual` and `expected` repeat purchases in each calendar period, by its last date.
 
-        The expectation knows only when each customer arrived. The periods run to the end of the base or holdout, or
-        to `until`. `every` is a time unit, by default the week.
+        The expectation knows only when each customer arrived, or if `conditional`, after the base's end, their whole
+        history. The periods run to the end of the base or holdout, or to `until`. `every` is a time unit, by default
+        the week.
         """
         holdout = data if isinstance(data, Holdout) else None
         base = self._data_or_own(data.train if isinstance(data, Holdout) else data)
-        return aggregates.tracking(self, base, holdout, until, every)
+        return aggregates.tracking(self, base, holdout, until, every, conditional)
 
     def simulate(self, base: CustomerBase | None = None, *, seed: int = 0) -> pd.DataFrame:
         """A log in which the base's customers arrive as they did, and then buy as the model says."""
@@ -112,11 +136,18 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """`reach` is how many periods past the base's end the covariates are needed."""
         return self.model._outlook(self._estimate, base, reach)
 
+    def _own_spend(self, base: CustomerBase, horizon: float) -> Floats | None:
+        """The mean amount of each customer's purchases within `horizon`, where the family has a model of spend."""
+        if not self.model._models_spend:
+            return None
+        spend = self.predict(base, horizon, 0.0, horizon).get("expected_spend")
+        return None if spend is None else spend.to_numpy()
+
     def _newcomers(self, base: CustomerBase, reach: float) -> Unseen:
         return self.model._newcomers(self._estimate, base, reach)
 
 
-def _horizon(horizon: float | None, base: CustomerBase) -> float:
+def checked_horizon(horizon: float | None, base: CustomerBase) -> float:
     return float(base._clock.units_a_year) if horizon is None else _periods(horizon, "horizon")
 
 

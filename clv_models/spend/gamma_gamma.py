@@ -90,6 +90,9 @@ class GammaGamma(SpendModel):
         (p, q), (count, total) = values[:2], self._spending(base)
         return p * (self._gammas(values, self._covariates(base)) + total) / (p * count + q - 1)
 
+    def _shapes(self, values: Floats, base: CustomerBase) -> tuple[float, Floats]:
+        return values[0], values[1] + values[0] * self._spending(base)[0]
+
     def _likelihood(self, data: CustomerBase) -> Likelihood:
         spenders = self._spenders(data)
         count, total = (values[spenders] for values in self._spending(data))

@@ -37,6 +37,10 @@ class SpendModel(LikelihoodModel[CustomerBase, SpendFit]):
     def _expected(self, values: Floats, base: CustomerBase) -> Floats:
         """The spend expected of each customer."""
 
+    @abstractmethod
+    def _shapes(self, values: Floats, base: CustomerBase) -> tuple[float, Floats]:
+        """The gamma shape of one amount around the customer's mean, and by customer that of the mean's inverse."""
+
     def _spending(self, base: CustomerBase) -> tuple[Ints, Floats]:
         """Each customer's number of purchases and their sum. The number is 0 where the sum isn't positive."""
 

@@ -28,6 +28,10 @@ class OwnMean(SpendModel):
         count, total = self._spending(base)
         return np.where(count > 0, total / np.maximum(count, 1), values[0])
 
+    def _shapes(self, values: Floats, base: CustomerBase) -> tuple[float, Floats]:
+        """Exponential amounts, around a mean that is as sure as so many of them make it."""
+        return 1.0, 2.0 + np.maximum(self._spending(base)[0], 1)
+
     def _likelihood(self, data: CustomerBase) -> Likelihood:
         spenders = self._spenders(data)
         count, total = self._spending(data)

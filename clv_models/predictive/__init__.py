@@ -1,0 +1,1 @@
+"""What may happen, and not only what is expected: draws and intervals."""

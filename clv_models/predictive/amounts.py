@@ -1,0 +1,76 @@
+"""Revenue, given a distribution of purchases.
+
+Amounts are Gamma(p) around a customer's mean, whose inverse is Gamma(q). The sum of n of them is then the expected
+amount times (q − 1)/p times a beta prime variable with shapes p·n and q.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from clv_models.arrays import Floats, Ints, distinct_rows, run_starts
+from clv_models.predictive.counts import CountTable
+
+_GRID = 256
+# Counts and shapes that are this close share one distribution function.
+_CLOSE = 0.03
+# Below q = 2 the variance is infinite. Totals take it as at this q.
+_LOWEST_Q_FOR_A_VARIANCE = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """All but `p` are by customer. `doubt` is the parameters' standard error in the log of the `mean`."""
+
+    mean: Floats
+    p: float
+    q: Floats
+    doubt: Floats
+
+    def draw(self, customers: Ints, counts: Ints, random: np.random.Generator) -> Floats:
+        """`counts` has a row for each of the customers."""
+        q, mean = self.q[customers, None], self.mean[customers, None]
+        return mean * (q - 1) / self.p * random.gamma(self.p * counts) / random.gamma(q, size=counts.shape)
+
+    def variance(self, counts: Floats, squared_counts: Floats) -> Floats:
+        q = np.maximum(self.q, _LOWEST_Q_FOR_A_VARIANCE)
+        return self.mean**2 * ((q - 1) / (q - 2) * (counts / self.p + squared_counts) - counts**2)
+
+    def quantiles(self, table: CountTable, shares: tuple[float, float]) -> Floats:
+        """By share and customer of the table."""
+        counts = np.arange(1, table.chances.shape[1])
+        starts = run_starts(np.floor(np.log(counts) / _CLOSE).astype(np.int64))
+        chances = np.add.reduceat(table.chances[:, 1:], starts[:-1], axis=1)
+        shapes = self.p * (starts[:-1] + starts[1:] + 1) / 2
+        q, doubt = self.q[table.customers], self.doubt[table.customers]
+        group = distinct_rows(np.round(np.log(q - 1) / _CLOSE), np.round(doubt / _CLOSE))[1]
+        order, out = np.argsort(group, kind="stable"), np.empty((len(shares), len(q)))
+        for own in np.split(order, run_starts(group[order])[1:-1]):
+            rows, row = np.unique(table.row[own], return_inverse=True)
+            used = chances[rows].max(axis=0) > 1e-7
+            found = _quantiles(chances[np.ix_(rows, used)], shapes[used], q[own].mean(), doubt[own].mean(), shares)
+            out[:, own] = found[:, row] * (q[own].mean() - 1) / self.p
+        return out * self.mean[table.customers]
+
+
+def _quantiles(chances: Floats, shapes: Floats, q: float, doubt: float, shares: tuple[float, float]) -> Floats:
+    """Of mixtures of beta prime variables, with the rest of each row's chance at 0."""
+    out = np.zeros((len(shares), len(chances)))
+    if not len(shapes):
+        return out
+    tail = min(shares[0], 1 - shares[1]) / 100
+    lowest = max(special.logit(special.betaincinv(shapes[0], q, tail)), np.log(shapes[0] / q) - 14) - 4 * doubt
+    highest = -special.logit(special.betaincinv(q, shapes[-1], tail)) + 4 * doubt
+    grid, step = np.linspace(lowest, highest, _GRID, retstep=True)
+    below = special.betainc(shapes[:, None], q, special.expit(grid))
+    if doubt > step / 4:
+        below = ndimage.gaussian_filter1d(below, doubt / step, mode="nearest")
+    nothing, rows = 1 - chances.sum(axis=1), np.arange(len(chances))
+    mixed = nothing[:, None] + chances @ below
+    for share, found in zip(shares, out, strict=True):
+        upper = np.clip((mixed < share).sum(axis=1), 1, _GRID - 1)
+        left, right = mixed[rows, upper - 1], mixed[rows, upper]
+        between = np.clip((share - left) / np.maximum(right - left, 1e-300), 0.0, 1.0)
+        found[:] = np.where(nothing >= share, 0.0, np.exp(grid[upper - 1] + between * step))
+    return out

@@ -1,0 +1,72 @@
+"""Intervals and draws for each customer's purchases and revenue."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Floats
+from clv_models.customers.base import CustomerBase
+from clv_models.estimation.intervals import tail_share
+from clv_models.predictive.amounts import Amounts
+from clv_models.predictive.counts import OutlookOf, count_tables
+from clv_models.spend.model import SpendFit
+
+if TYPE_CHECKING:
+    from clv_models.purchases.fit import PurchaseFit
+
+# Chance is far the greater part of one customer's uncertainty, so a few samples of the parameters do for the rest.
+PARAMETER_SAMPLES = 12
+
+
+def amounts_of(spend: SpendFit, refits: Sequence[SpendFit], base: CustomerBase, mean: Floats | None = None) -> Amounts:
+    """`mean` replaces the spend fit's own, where the purchase family has a model of spend."""
+    model, doubt = spend.model, np.zeros(len(base))
+    own = model._expected(spend._values, base)
+    for refit in refits:
+        doubt += np.log(refit.model._expected(refit._values, base) / own) ** 2 / len(refits)
+    return Amounts(own if mean is None else mean, *model._shapes(spend._values, base), np.sqrt(doubt))
+
+
+def intervals(
+    outlook_of: OutlookOf, amounts: Amounts | None, base: CustomerBase, horizon: float, level: float
+) -> pd.DataFrame:
+    """By customer: `p_purchase`, and the `_low`, `_high` and `_variance` of `purchases` and of `revenue`."""
+    tail = tail_share(level)
+    shares = tail, 1 - tail
+    p_purchase, mean, squares = np.empty((3, len(base)))
+    counts, money = np.empty((2, len(base)), np.int64), np.full((2, len(base)), np.nan)
+    for table in count_tables(outlook_of, base, horizon, tail / 500):
+        own = table.customers
+        p_purchase[own] = np.clip(1 - table.chances[table.row, 0], 0.0, 1.0)
+        mean[own], squares[own] = table.moment(1), table.moment(2)
+        counts[:, own] = [table.quantile(share) for share in shares]
+        if amounts is not None:
+            money[:, own] = amounts.quantiles(table, shares)
+    columns = {
+        "p_purchase": p_purchase,
+        "purchases_low": counts[0],
+        "purchases_high": counts[1],
+        "revenue_low": money[0],
+        "revenue_high": money[1],
+        "purchases_variance": squares - mean**2,
+        "revenue_variance": np.nan if amounts is None else amounts.variance(mean, squares),
+    }
+    return pd.DataFrame(columns, index=base.ids, copy=False)
+
+
+def draws(
+    fit: "PurchaseFit", amounts: Amounts | None, base: CustomerBase, horizon: float, size: int, seed: int
+) -> pd.DataFrame:
+    random = np.random.default_rng(seed)
+    out = np.empty((len(base), size), np.int64 if amounts is None else np.float64)
+    for table in count_tables(lambda part: fit._outlook(part, horizon), base, horizon, 1e-7):
+        # One search serves all rows, once each row's distribution function is lifted above the one before.
+        rows, width = table.chances.shape
+        lifted = (np.minimum(table.chances.cumsum(axis=1), 1.0) + 2 * np.arange(rows)[:, None]).ravel()
+        row = table.row[:, None]
+        counts = np.searchsorted(lifted, 2 * row + random.random((len(row), size)), side="right") - row * width
+        counts = np.minimum(counts, width - 1)
+        out[table.customers] = counts if amounts is None else amounts.draw(table.customers, counts, random)
+    return pd.DataFrame(out, index=base.ids, columns=pd.RangeIndex(size, name="draw"), copy=False)

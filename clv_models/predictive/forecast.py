@@ -1,0 +1,95 @@
+"""A forecast with its predictive intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import dot
+from clv_models.customers.base import CustomerBase
+from clv_models.errors import InputError, whole_number
+from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.estimation.intervals import tail_share
+from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
+from clv_models.predictive.totals import ModelError, total_draws
+from clv_models.purchases.fit import PurchaseFit, checked_horizon
+from clv_models.purchases.outlook import MixedOutlook, Outlook
+from clv_models.spend.model import SpendFit
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    customers: pd.DataFrame
+    """`p_purchase`, `expected_purchases` and `expected_revenue`, with `purchases_low` to `revenue_high`."""
+    totals: pd.DataFrame
+    """For `purchases` and `revenue`: `expected`, `low` and `high`."""
+
+
+def forecast(
+    purchases: PurchaseFit | Bootstrap[PurchaseFit],
+    spend: SpendFit | Bootstrap[SpendFit] | None = None,
+    base: CustomerBase | None = None,
+    *,
+    horizon: float | None = None,
+    level: float = 0.90,
+    holdout_bias: float | Sequence[float] | None = None,
+    seed: int = 0,
+) -> Forecast:
+    """What each customer, and the base, will buy and spend within `horizon`, with intervals for what may happen.
+
+    The intervals cover chance, and the parameters too where a fit is given as its bootstrap. With the `bias` that
+    `benchmark` found for this model on one or more holdouts, those of the totals also cover the model's error.
+    """
+    (fit, refits), (spend_fit, spend_refits) = _samples(purchases), _samples(spend)
+    base = fit._data_or_own(base)
+    ahead, tail = checked_horizon(horizon, base), tail_share(level)
+    error = ModelError() if holdout_bias is None else _error(holdout_bias)
+    if not base.has_amounts:
+        spend_fit, spend_refits = None, {}
+    expected = _expected(fit, spend_fit, base, ahead)
+
+    def outlook_of(part: CustomerBase) -> Outlook:
+        return MixedOutlook(
+            [each._outlook(part, ahead) for each in [*islice(refits.values(), PARAMETER_SAMPLES)] or [fit]]
+        )
+
+    amounts = None
+    if spend_fit is not None:
+        amounts = amounts_of(spend_fit, list(spend_refits.values()), base, fit._own_spend(base, ahead))
+    spread = intervals(outlook_of, amounts, base, ahead, level)
+    samples = [each for each in refits or spend_refits if each in (spend_refits or refits)]
+    by_sample = [
+        base.weights @ _expected(refits.get(each, fit), spend_refits.get(each, spend_fit), base, ahead)
+        for each in samples
+    ]
+    sums = pd.DataFrame(by_sample or [base.weights @ expected])
+    random, totals = np.random.default_rng(whole_number(seed, "seed", 0)), {}
+    for name in ("purchases", "revenue"):
+        variance = dot(base.weights, spread.pop(f"{name}_variance").to_numpy())
+        drawn = total_draws(sums[f"expected_{name}"].to_numpy(), variance, error, random)
+        totals[name] = [base.weights @ expected[f"expected_{name}"], *np.quantile(drawn, [tail, 1 - tail])]
+    return Forecast(expected.join(spread), pd.DataFrame.from_dict(totals, "index", columns=["expected", "low", "high"]))
+
+
+def _samples(given: Any) -> tuple[Any, dict[int, Any]]:
+    if isinstance(given, Bootstrap):
+        return given.fit, dict(zip(given._estimates, given._refits(), strict=True))
+    return given, {}
+
+
+def _error(bias: float | Sequence[float]) -> ModelError:
+    biases = np.atleast_1d(np.asarray(bias, dtype=float))
+    if not (np.isfinite(biases) & (biases > -1)).all():
+        raise InputError(f"holdout_bias takes errors as shares, such as -0.12 for 12% too low, not {bias!r}.")
+    return ModelError.of(np.log1p(biases).tolist())
+
+
+def _expected(fit: PurchaseFit, spend: SpendFit | None, base: CustomerBase, horizon: float) -> pd.DataFrame:
+    table = fit.predict(base, horizon, clv_horizon=0)
+    if "expected_revenue" not in table:
+        worth = np.nan if spend is None else spend.predict(base)["expected_spend"]
+        table["expected_revenue"] = table["expected_purchases"] * worth
+    return table[["expected_purchases", "expected_revenue"]]

@@ -1,0 +1,43 @@
+"""Draws of a base's totals, which carry the error of the parameters, of chance and of the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from clv_models.arrays import Floats
+
+DRAWS = 4000
+# A few holdouts can be right by luck, so they count together with one that was this far off.
+_USUAL_ERROR = 0.10
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """In the log of a total: Student's t with this `scale`, from so many `tests`."""
+
+    scale: float = 0.0
+    tests: int = 0
+
+    @classmethod
+    def of(cls, log_errors: Sequence[float], noise: Sequence[float] = ()) -> "ModelError":
+        """From each holdout's log of actual over forecast, less the variance that `noise` says chance explains."""
+        unexplained = max(float(np.sum(np.square(log_errors)) - np.sum(noise)), 0.0)
+        return cls(float(np.sqrt((_USUAL_ERROR**2 + unexplained) / (len(log_errors) + 1))), len(log_errors))
+
+    def plus(self, spread: float) -> "ModelError":
+        return ModelError(float(np.hypot(self.scale, spread)), self.tests)
+
+    def factors(self) -> Floats:
+        """In one order for every base, as a season or a trend that misleads one cohort misleads them all."""
+        shares = np.random.default_rng(0).permutation((np.arange(DRAWS) + 0.5) / DRAWS)
+        return np.exp(self.scale * special.stdtrit(self.tests + 3, shares))
+
+
+def total_draws(by_sample: Floats, variance: float, error: ModelError, random: np.random.Generator) -> Floats:
+    """`by_sample` is the expected total in each bootstrap sample, and `variance` is what chance adds."""
+    expected = np.resize(by_sample, DRAWS)
+    if variance > 0 and (shape := by_sample.mean() ** 2 / variance) > 0:
+        expected = expected * random.gamma(shape, 1 / shape, DRAWS)
+    return expected * error.factors()

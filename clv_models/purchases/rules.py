@@ -1,0 +1,63 @@
+"""Rules of thumb: each customer gets a rate, and goes on at it for ever."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Floats, distinct_rows
+from clv_models.customers.base import CustomerBase
+from clv_models.errors import InputError
+from clv_models.estimation.estimate import Estimate
+from clv_models.purchases import poisson
+from clv_models.purchases.model import PurchaseModel
+from clv_models.purchases.newcomers import Unseen
+from clv_models.purchases.outlook import Outlook
+
+# A gamma distribution with this shape is a point.
+KNOWN = 1e12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rule(PurchaseModel):
+    """It extrapolates a history, and tells no story of how one arises."""
+
+    _has_attrition = False
+
+    def _simulate(self, values: Floats, base: CustomerBase, random: np.random.Generator) -> pd.DataFrame:
+        raise InputError(f"{self.title} is a rule of thumb, so it can't simulate customers. Use a probability model.")
+
+    def _newcomers(self, estimate: Estimate, base: CustomerBase, reach: float) -> Unseen:
+        return _Unknown()
+
+
+class _Unknown:
+    def totals(self, times: Floats) -> Floats:
+        return np.full(len(times), np.nan)
+
+    def frequencies(self, max_count: int) -> Floats:
+        return np.full(max_count + 1, np.nan)
+
+
+class SteadyOutlook(Outlook):
+    """Poisson purchases, at a rate that is gamma-distributed with the given mean and shape."""
+
+    def __init__(self, alive: Floats, rate: Floats, shape: Floats) -> None:
+        example, row_of_customer = distinct_rows(alive, rate, shape)
+        super().__init__(row_of_customer, len(example))
+        self._alive, self._rate, self._shape = alive[example], rate[example], shape[example]
+
+    def alive(self, after: float = 0.0) -> Floats:
+        return self._alive
+
+    def p_purchase(self, start: float, stop: float) -> Floats:
+        return -np.expm1(-self._shape * np.log1p(self._rate * (stop - start) / self._shape))
+
+    def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
+        time = -math.expm1(-delta * horizon) / delta if delta else horizon
+        return np.where(self._rate > 0, time, 0.0) * self._rate
+
+    def counts(self, horizon: float, max_count: int) -> Floats:
+        closed = poisson.negative_binomial(self._shape, self._rate * horizon / self._shape, max_count)
+        return np.column_stack([closed, np.maximum(1 - closed.sum(axis=1), 0.0)])
