@@ -11,6 +11,7 @@ from clv_pipeline.errors import listed, nearest
 
 SETTINGS_VERSION = 1
 SEASONAL = "pareto_nbd_seasonal"
+BLEND = "blend"
 PATH_SETTINGS = ("transactions", "customers", "calendar", "panel", "price_index")
 
 
@@ -132,16 +133,18 @@ class Variant(Specification):
     endogenous: Names = []
     correction: Literal["iv", "control_function", "copula"] = "control_function"
     instruments: Names = []
+    options: dict[str, Any] = {}
+    """The family's own, as its class takes them."""
 
     @field_validator("family")
     @classmethod
     def _known_family(cls, family: str) -> str:
-        return _known([family], seasonal=False)[0]
+        return _known([family], ())[0]
 
 
 class Models(Specification):
     families: Annotated[Literal["all"] | list[str], BeforeValidator(_as_list)] = _setting(
-        "all", '"all", or a list of pareto_nbd, bg_nbd, ggom_nbd, nbd and pareto_nbd_seasonal.'
+        "all", '"all", or a list of names, such as ["pareto_nbd", "mbg_cnbd_k", "markov", "blend"].'
     )
     spend: Literal["gamma_gamma", "own_mean"] = _setting("gamma_gamma", "gamma_gamma or own_mean.")
     spend_formula: str | None = _setting(None, "Static covariates of gamma-gamma spend.", "gender")
@@ -153,11 +156,15 @@ class Models(Specification):
     @field_validator("families")
     @classmethod
     def _known_families(cls, families: str | list[str]) -> str | list[str]:
-        return families if isinstance(families, str) else _known(families, seasonal=True)
+        return families if isinstance(families, str) else _known(families, (SEASONAL, BLEND))
+
+    @property
+    def blends(self) -> bool:
+        return self.families == "all" or BLEND in self.families
 
     @model_validator(mode="after")
     def _sound_choices(self) -> Self:
-        if not (self.families or self.variants):
+        if not (set(self.families) - {BLEND} or self.variants):
             raise ValueError("name at least one family or variant")
         if self.spend_formula and self.spend != "gamma_gamma":
             raise ValueError("spend_formula needs gamma_gamma")
@@ -166,11 +173,11 @@ class Models(Specification):
         return self
 
 
-def _known(names: list[str], seasonal: bool) -> list[str]:
+def _known(names: list[str], further: tuple[str, ...]) -> list[str]:
     """The names, in order of preference."""
     from clv_models.registry import PURCHASE_MODELS  # slow to import
 
-    known = [*PURCHASE_MODELS, *[SEASONAL] * seasonal]
+    known = [*PURCHASE_MODELS, *further]
     for name in names:
         if name not in known:
             raise ValueError(f"{name!r} is no family. Did you mean {nearest(name, known)!r}? They are {listed(known)}")
@@ -191,8 +198,10 @@ class Prediction(Section):
 
 
 class Uncertainty(Section):
-    samples: int = _setting(100, "Bootstrap samples; 0 turns the intervals off.", ge=0)
-    level: float = _setting(0.90, "The share of the samples that an interval holds.", gt=0, lt=1)
+    samples: int = _setting(
+        100, "Bootstrap samples. With 0, only purchases and revenue by customer get intervals.", ge=0
+    )
+    level: float = _setting(0.90, "The chance that an interval is meant to hold.", gt=0, lt=1)
 
     @field_validator("samples")
     @classmethod

@@ -21,9 +21,9 @@ def gain(default_loss: Floats, loss: Floats, weights: Floats) -> tuple[float, fl
     return mean, float(np.sqrt(np.average((difference - mean) ** 2, weights=weights) / (customers - 1)))
 
 
-def choose(losses: Mapping[str, Floats], default: str, weights: Floats) -> str:
-    """The best of those that beat the default by more than one standard error, or else the default."""
+def choose(losses: Mapping[str, Floats], default: str, weights: Floats, errors: float = 1.0) -> str:
+    """The best of those that beat the default by more than so many standard `errors`, or else the default."""
     floor = _ROUNDING * np.average(losses[default], weights=weights)
     gains = {name: gain(losses[default], loss, weights) for name, loss in losses.items()}
-    winners = {name: mean for name, (mean, error) in gains.items() if mean > error and mean > floor}
+    winners = {name: mean for name, (mean, error) in gains.items() if mean > errors * error and mean > floor}
     return max(winners, key=winners.__getitem__, default=default)

@@ -30,7 +30,8 @@ class BlendFit(PurchaseFit):
 
     @property
     def members(self) -> dict[str, PurchaseFit]:
-        return {name: replace(fit, data=self.data) for name, fit in self.model._members.items()}
+        fits: Mapping[str, Any] = self.model._members
+        return {name: replace(fit, data=self.data) for name, fit in fits.items()}
 
     def _verdict(self) -> list[str]:
         return [f"{name}: {fit!r}" for name, fit in self.members.items()]
@@ -51,6 +52,7 @@ class Blend(PurchaseModel):
     name = "blend"
     title = "Blend"
     _fit_type = BlendFit
+    _blends = False
 
     def __post_init__(self) -> None:
         if isinstance(self.models, Sequence):

@@ -31,6 +31,7 @@ class Hiatus(Rule):
 
     name = "hiatus"
     title = "Hiatus rule"
+    _blends = False
 
     def __post_init__(self) -> None:
         if self.hiatus is not None and not (isinstance(self.hiatus, Real) and 0 < self.hiatus < math.inf):

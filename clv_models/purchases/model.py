@@ -30,6 +30,7 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
     """Those that take a formula."""
     _takes_varying: ClassVar[bool] = False
     _has_attrition: ClassVar[bool] = True
+    _blends: ClassVar[bool] = True
     _models_spend: ClassVar[bool] = False
     _screening: ClassVar[Mapping[str, Any]] = {}
     """Options for where the family is one of many that are tried on many cohorts."""

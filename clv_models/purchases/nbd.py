@@ -20,6 +20,7 @@ class NBD(ContinuousModel):
     _scaled = {"purchase": {"alpha": -1}}
     _processes = ("purchase",)
     _has_attrition = False
+    _blends = False  # the others become it where nobody leaves
 
     def _core_parameters(self, scale: float, week: float | None) -> list[Parameter]:
         return poisson.gamma_rate("r", "alpha", scale)

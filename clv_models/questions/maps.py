@@ -51,7 +51,9 @@ def recency_frequency(
         )
     else:
         first = base._end_tick - span
-        ticks = np.concatenate([first + _uneven(count, ticks) for count, ticks in zip(x.tolist(), last.tolist(), strict=True)])
+        ticks = np.concatenate(
+            [first + _uneven(count, ticks) for count, ticks in zip(x.tolist(), last.tolist(), strict=True)]
+        )
         log = Ledger.from_rows(np.repeat(np.arange(len(x)), x + 1), ticks, np.zeros(len(ticks)), len(x))
         cells = base._bare(pd.RangeIndex(len(x)), base._clock, base._columns, {})._with_log(log, base._end_tick, False)
     cells = replace(cells, _covariates=base._covariates.customers(np.full(len(x), typical)))

@@ -22,7 +22,7 @@ from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.stages.reading import as_bad_input
 from clv_pipeline.stages.seasons import ALL_DATA
 from clv_pipeline.stages.uncertainty import cohort_seed
-from clv_pipeline.stages.values import PURCHASES, SPEND
+from clv_pipeline.stages.values import SPEND
 from clv_pipeline.wording import amount, percent, span
 from clv_pipeline.workspace import Workspace
 
@@ -88,7 +88,7 @@ def _published(workspace: Workspace) -> Refresh:
 
 
 def _candidate(refresh: Refresh, cohort: Cohort, planned: set[str], name: str | None) -> Candidate:
-    """One that corrects a planned covariate if there is one, or else the chosen one, or else the first that will do."""
+    """One that corrects a planned covariate if there is one, or else the one with most weight in the forecast."""
     able = [each for each in refresh.candidates if (each.variables - set(each.variant.instruments)) & planned]
     if not able:
         raise BadInput(
@@ -96,19 +96,18 @@ def _candidate(refresh: Refresh, cohort: Cohort, planned: set[str], name: str | 
         )
     if name is not None and name not in (names := [each.name for each in able]):
         raise BadInput(f"--model is {name!r}, but the models with an effect for the plan are {listed(names)}.")
-    chosen = refresh.final_attempts(cohort)[PURCHASES].model
+    shares = refresh.choice(cohort).shares
     return min(
-        able, key=lambda each: (each.name != name, planned.isdisjoint(each.variant.endogenous), each.name != chosen)
+        able,
+        key=lambda each: (each.name != name, planned.isdisjoint(each.variant.endogenous), -shares.get(each.name, 0)),
     )
 
 
 def _fits(refresh: Refresh, cohort: Cohort, candidate: Candidate) -> list[Any]:
     final = refresh.final_attempts(cohort)
-    purchases = final[PURCHASES]
-    if purchases.model != candidate.name:
-        purchases = fitting.attempt_candidate(
-            candidate, refresh.base(cohort), refresh.pattern(ALL_DATA), cohort.term, lambda fit: None
-        )
+    purchases = refresh.family_attempts(cohort).get(candidate.name) or fitting.attempt_candidate(
+        candidate, refresh.base(cohort), refresh.pattern(ALL_DATA), cohort.term, seed=refresh.settings.seed
+    )
     if purchases.status != fitting.OK:
         raise BadInput(
             f"{candidate.name} can't be fitted to cohort {cohort.name}. {purchases.reason} Try another --model."

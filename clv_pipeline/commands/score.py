@@ -54,7 +54,8 @@ def score_log(request: Request, fit: Path, spend: Path | None, output: Path) -> 
             _score(dataset.only(ids), saved.periods[number], saved, settings)
             for number, ids in period.groupby(period).groups.items()
         ]
-    table = pd.concat(tables, ignore_index=True).drop(columns=["clv_low", "clv_high"])
+    table = values.with_segments(pd.concat(tables, ignore_index=True), dataset, settings)
+    table = table.drop(columns=["clv_low", "clv_high"])
     try:
         write_customers(table, output, settings.data.time_unit)
     except OSError as error:
@@ -100,10 +101,11 @@ def _load_files(fit: Path, spend: Path | None) -> Saved:
 
 
 def _variables(saved: Saved) -> set[str]:
-    models = [fit.model for fits in saved.fits.values() for fit in fits.values()]
-    formulas = [getattr(model, name, None) for model in models for name in ("purchase", "attrition", "formula")]
-    instruments = {name for model in models for each in getattr(model, "endogenous", ()) for name in each.instruments}
-    return (instruments | variables_of(*formulas)) - set(saved.periods[0].covariates)
+    purchases = (fits[PURCHASES].model._variables for fits in saved.fits.values())
+    spend = variables_of(
+        *(getattr(fits[SPEND].model, "formula", None) for fits in saved.fits.values() if SPEND in fits)
+    )
+    return spend.union(*purchases) - set(saved.periods[0].covariates)
 
 
 def _nearest_periods(customers: pd.DataFrame, periods: list[Period]) -> pd.Series:
@@ -130,9 +132,9 @@ def _score(dataset: Dataset, period: Period, saved: Saved, settings: Settings) -
     fits, base = saved.fits[period.key], dataset.since(settings.data.start, keep_lapsed=True).base(settings)
     history = values.history_of(base, dataset, period.name, saved.models[period.key], settings)
     notes = [note for fit in fits.values() for note in fit.notes]
-    table = values.value_customers(fits, {}, base, history, notes, settings)[0]
+    table = values.value_customers(fits, {}, base, history, notes, settings).customers
     table["note"] = table["note"].str.replace(values.NO_INTERVAL, "").str.strip()
-    if SPEND not in fits:
-        table[["expected_spend", "expected_revenue", "clv"]] = np.nan
+    if SPEND not in fits and not fits[PURCHASES].model._models_spend:
+        table[["expected_spend", "expected_revenue", "clv", "revenue_low", "revenue_high"]] = np.nan
         table["note"] = (table["note"] + " There is no spend fit, so there is no value.").str.strip()
     return table

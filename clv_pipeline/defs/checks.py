@@ -48,10 +48,16 @@ def kkt(names: Callable[[Refresh], list[str]]) -> Check:
         return [
             f"{cohort}, {attempt.model}: {attempt.reason}"
             for cohort, attempt in attempts
-            if attempt.status != SKIPPED and not (attempt.fit and attempt.fit.kkt1 and attempt.fit.kkt2)
+            if attempt.status != SKIPPED
+            and not (attempt.fit and attempt.fit.converged and attempt.fit.kkt2 is not False)
         ]
 
-    return Check("kkt", "The gradient is zero and the maximum is a clear one.", problems, blocking=False)
+    return Check(
+        "kkt",
+        "The gradient is zero and the maximum is a clear one, or a sampler's chains agree.",
+        problems,
+        blocking=False,
+    )
 
 
 def _in_each_cohort(compare: Callable[[pd.DataFrame, Dataset], list[str]]) -> Callable[[Refresh], list[str]]:

@@ -84,10 +84,15 @@ def seasons(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     base = dataset.since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
     splits = {cohort.split for cohort in refresh.plan.cohorts if cohort.split}
     if any(each.variant.seasonal for each in refresh.candidates):
-        patterns = estimate_patterns(base, splits)
+        further = {
+            each.train.end.isoformat() for cohort in refresh.plan.cohorts for each in refresh.further_holdouts(cohort)
+        }
+        patterns = estimate_patterns(base, splits | further)
     else:
         patterns = dict.fromkeys([ALL_DATA, *sorted(splits)], Pattern(reason="No model in the settings is seasonal."))
-    warnings = season_warnings(base, patterns, dataset.calendar is not None)
+    warnings = season_warnings(
+        base, {name: patterns[name] for name in (ALL_DATA, *splits)}, dataset.calendar is not None
+    )
     refresh.put(
         "seasons", {"patterns": {name: each.model_dump() for name, each in patterns.items()}, "warnings": warnings}
     )

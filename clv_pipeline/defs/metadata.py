@@ -35,8 +35,8 @@ def of_attempt(attempt: Attempt, tracking: Tracking, prefix: str = "") -> dict[s
     if attempt.run_id is not None:
         metadata["mlflow_run"] = dg.MetadataValue.url(tracking.url(attempt.run_id))
     if (fit := attempt.fit) is not None:
-        metadata |= {"kkt1": fit.kkt1, "kkt2": fit.kkt2}
-        metadata |= figures(log_likelihood=fit.log_likelihood, seconds=attempt.seconds)
+        metadata |= {"converged": fit.converged, "kkt1": fit.kkt1, "kkt2": fit.kkt2}
+        metadata |= figures(log_likelihood=fit.log_likelihood, seconds=attempt.seconds, **fit._estimate.figures)
         metadata["parameters"] = records(pd.concat([fit.params, fit.std_errors], axis=1).reset_index())
     return {prefix + name: value for name, value in metadata.items()}
 

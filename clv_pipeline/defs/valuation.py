@@ -14,8 +14,8 @@ from clv_pipeline.defs.partitions import cohort_asset
 from clv_pipeline.defs.resources import Store
 from clv_pipeline.report.publish import publish
 from clv_pipeline.report.results import gather
-from clv_pipeline.resources.storage import BOOTSTRAP, FINAL
-from clv_pipeline.stages import fitting, pictures, plausibility, uncertainty, values
+from clv_pipeline.resources.storage import BOOTSTRAP, FAMILIES, FINAL
+from clv_pipeline.stages import cautions, final, fitting, pictures, plausibility, uncertainty, values
 from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.stages.new_customers import FIGURES, value_new_customers
 from clv_pipeline.stages.seasons import ALL_DATA
@@ -26,17 +26,20 @@ _FINAL_KKT = checks.kkt(lambda refresh: [f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEN
 
 @cohort_asset("final_fit", "valuation", "Refitting on all the data", [model_choice], [_FINAL_KKT])
 def final_fit(store: Store, cohort: Cohort) -> dict[str, Any]:
-    """The chosen family and the spend model, fitted again to all of the cohort's data."""
+    """The tested families and the spend model, fitted again to all of the cohort's data, and the choice among them."""
     if not cohort.fits_itself:
         return {"note": cohort.note}
     refresh, tracking = store.refresh, store.tracking
-    folder, base = refresh.of(cohort.key), refresh.base(cohort)
-    settings, chosen = refresh.settings, folder.get("choice")["model"]
+    folder, base, settings = refresh.of(cohort.key), refresh.base(cohort), refresh.settings
     valued = [refresh.base(each, everybody=True) for each in refresh.plan.cohorts if each.parameters_from == cohort.key]
-    candidates = sorted(refresh.candidates, key=lambda each: (each.name != chosen, bool(each.variant.endogenous)))
-    purchases, purchase_notes = fitting.refit_purchases(
-        base, valued, candidates, refresh.pattern(ALL_DATA), cohort.term, settings
+    refits = final.refit_purchases(
+        base, valued, refresh.candidates, refresh.choice(cohort), refresh.pattern(ALL_DATA), cohort.term, settings
     )
+    purchases = refits.chosen
+    for name, attempt in refits.families.items():
+        folder.put_attempt(f"{FAMILIES}/{name}", attempt)
+        if name != purchases.model and attempt.status != fitting.SKIPPED:
+            tracking.record(refresh, cohort.name, FINAL, attempt)
     spend, spend_notes = fitting.refit_spend(base, valued, settings)
     attempts = {PURCHASES: purchases} | ({} if spend is None else {SPEND: spend})
 
@@ -44,23 +47,26 @@ def final_fit(store: Store, cohort: Cohort) -> dict[str, Any]:
     for role, attempt in attempts.items():
         run_id = tracking.record(refresh, cohort.name, FINAL, attempt)
         folder.put_attempt(f"{FINAL}/{role}", attempt := replace(attempt, run_id=run_id))
-        plots = folder.put_plots(FINAL, pictures.fit_plots(attempt.fit, base))
+        maps = pictures.value_plots(attempt.fit, base, settings) if role == PURCHASES else {}
+        plots = folder.put_plots(FINAL, pictures.fit_plots(final.lead_of(attempt).fit, base) | maps)
         tracking.attach(run_id, folder.fit_file(f"{FINAL}/{role}"), *plots)
         shown |= metadata.of_attempt(attempt, tracking, "" if role == PURCHASES else f"{role}_")
     train = base if (holdout := refresh.holdout(cohort)) is None else holdout.train
-    warnings = fitting.reach_warnings(purchases.fit, base, settings) + fitting.training_warnings(base, train)
-    notes = purchase_notes + spend_notes
-    folder.put(f"{FINAL}/outcome", {"roles": list(attempts), "notes": notes, "warnings": warnings})
+    warnings = cautions.reach_warnings(purchases.fit, base, settings) + cautions.training_warnings(base, train)
+    families = [name for name, attempt in refits.families.items() if attempt.status == fitting.OK]
+    outcome = {"roles": list(attempts), "families": families, "notes": refits.notes + spend_notes, "warnings": warnings}
+    folder.put(f"{FINAL}/outcome", outcome)
     return shown
 
 
 @cohort_asset("bootstrap", "valuation", "Bootstrapping", [final_fit])
 def bootstrap(store: Store, cohort: Cohort) -> dict[str, Any]:
-    """The final fits' parameters for customers drawn with replacement."""
+    """The final fits' parameters for customers drawn with replacement. A blend's lead stands in for it."""
     if not cohort.fits_itself:
         return {"note": cohort.note}
     refresh, tracking = store.refresh, store.tracking
-    folder, attempts = refresh.of(cohort.key), refresh.final_attempts(cohort)
+    folder = refresh.of(cohort.key)
+    attempts = {role: final.lead_of(attempt) for role, attempt in refresh.final_attempts(cohort).items()}
     fits = {role: attempt.fit for role, attempt in attempts.items()}
     started = time.perf_counter()
     samples, warnings = uncertainty.bootstrap(fits, refresh.base(cohort), cohort.name, refresh.settings)
@@ -83,7 +89,7 @@ def bootstrap(store: Store, cohort: Cohort) -> dict[str, Any]:
     "customer_values", "valuation", "Valuing customers", [final_fit, bootstrap], [checks.VALUED, checks.MONEY]
 )
 def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
-    """Each customer's P(alive), expected purchases and spend, and lifetime value with its interval."""
+    """Each customer's P(alive), purchases, revenue and lifetime value, with intervals, and the cohort's totals."""
     refresh = store.refresh
     folder, source = refresh.of(cohort.key), refresh.of(cohort.parameters_from)
     attempts, base = refresh.final_attempts(cohort), refresh.base(cohort, everybody=True)
@@ -91,14 +97,24 @@ def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
     history = values.history_of(base, folder.dataset(), cohort.name, attempts[PURCHASES].model, refresh.settings)
     samples = {role: source.table(f"{BOOTSTRAP}/{role}") for role in source.get(f"{BOOTSTRAP}/outcome")["roles"]}
     notes = [cohort.note, *source.get(f"{FINAL}/outcome")["notes"]]
-    table, totals = values.value_customers(fits, samples, base, history, notes, refresh.settings)
+    found = values.value_customers(fits, samples, base, history, notes, refresh.settings)
+    table, lending = found.customers, refresh.cohort(cohort.parameters_from)
+    sums = table[values.TOTALS].sum(min_count=1)
+    families = {name: attempt.fit for name, attempt in refresh.family_attempts(cohort).items()}
+    by_family = values.totals_by_family(families, fits, base, sums, refresh.settings)
+    leaving = by_family.loc[[name for name, fit in families.items() if fit.model._has_attrition]]
+    seed = uncertainty.cohort_seed(cohort.name, refresh.settings)
     folder.put_table("values", table)
-    folder.put_table("totals", totals)
-    lender = refresh.base(refresh.cohort(cohort.parameters_from))
+    folder.put_table("totals_by_family", by_family)
+    folder.put_table(
+        "totals", uncertainty.draw_totals(found.by_sample, found.variances, leaving, refresh.choice(lending), seed)
+    )
+    lender = refresh.base(lending)
     misfit = [] if cohort.fits_itself else plausibility.borrowing_warnings(fits, base, lender)
     folder.put("value_warnings", misfit + plausibility.unpaid_warnings(table))
-    sums = table[values.TOTALS].sum(min_count=1).add_prefix("total_")
-    return metadata.of_table(table) | metadata.figures(**sums) | {"model": attempts[PURCHASES].model}
+    return (
+        metadata.of_table(table) | metadata.figures(**sums.add_prefix("total_")) | {"model": attempts[PURCHASES].model}
+    )
 
 
 @dg.asset(group_name="valuation", deps=[final_fit])
@@ -107,10 +123,11 @@ def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     refresh, tables, warnings = store.refresh, [], []
     for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
         source = refresh.cohort(latest.parameters_from)
-        fit, dataset = refresh.final_attempts(source)[PURCHASES].fit, refresh.of(source.key).dataset()
-        table, problems = value_new_customers(fit, refresh.base(source), dataset, refresh.settings)
+        lead, dataset = final.lead_of(refresh.final_attempts(source)[PURCHASES]), refresh.of(source.key).dataset()
+        table, problems = value_new_customers(lead.fit, refresh.base(source), dataset, refresh.settings)
         warnings += problems
         table.insert(0, "from_cohort", source.name)
+        table.insert(1, "model", lead.model)
         tables.append(table.assign(segment=segment) if segment else table)
     table = pd.concat(tables, ignore_index=True)
     refresh.put("new_customer_warnings", list(dict.fromkeys(warnings)))

@@ -16,7 +16,7 @@ ORDERS = pa.DataFrameSchema(
     name="orders",
 )
 
-_MONEY = ["expected_spend", "expected_revenue", "clv", "clv_low", "clv_high"]
+_MONEY = ["expected_spend", "expected_revenue", "clv", "clv_low", "clv_high", "revenue_low", "revenue_high"]
 
 CUSTOMERS = pa.DataFrameSchema(
     {
@@ -24,6 +24,7 @@ CUSTOMERS = pa.DataFrameSchema(
         "purchases": pa.Column(int, pa.Check.ge(0)),
         "revenue": pa.Column(float, _FINITE, nullable=True),
         "p_alive": pa.Column(float, pa.Check.in_range(0, 1)),
+        "p_purchase": pa.Column(float, pa.Check.in_range(0, 1)),
         "expected_purchases": pa.Column(float, _NOT_NEGATIVE),
         **{name: pa.Column(float, _NOT_NEGATIVE, nullable=True) for name in _MONEY},
     },

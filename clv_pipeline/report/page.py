@@ -1,6 +1,7 @@
 """`report.html`: one page that needs no other file."""
 
 import base64
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -8,25 +9,31 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from clv_models import Blend
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
 from clv_pipeline.report.results import Results
+from clv_pipeline.stages.final import lead_of
 from clv_pipeline.stages.new_customers import FIGURES
 from clv_pipeline.wording import amount, decimals, percent, significant, span
 
 _MOST_COHORTS_WITH_PLOTS = 10
 _BEST_CUSTOMERS = 10
 _TITLES = {name: model.title for name, model in (PURCHASE_MODELS | SPEND_MODELS).items()} | {
-    BASELINE: "Past rate goes on"
+    BASELINE: "Past rate goes on",
+    Blend.name: Blend.title,
 }
 _CAPTIONS = {
     "tracking": "The test: the model saw only the purchases left of the dotted line.",
-    "tracking_cumulative": "The same test for every model, added up over time.",
+    "tracking_cumulative": "The same test for the best models, added up over time.",
+    "calibration": "The test's calibration. A sound forecast follows the dotted lines.",
     "purchases_by_frequency": "The test, for customers grouped by how often they had bought.",
     "spend_by_frequency": "The same groups' spend, net of refunds.",
-    "effects": "The final fit's effects.",
-    "frequencies": "The final fit to all the data.",
-    "rates": "The final fit's spread of rates across customers.",
+    "recency_frequency": "The forecast for the cohort's oldest customers, by their history.",
+    "iso_value": "Histories on one curve are worth the same, at the same spend.",
+    "effects": "The effects in {lead}, on all the data.",
+    "frequencies": "{lead}, fitted to all the data.",
+    "rates": "The spread of rates across customers in {lead}.",
     "spend_density": "The final fit of spend.",
 }
 _BASE_CAPTIONS = {
@@ -71,8 +78,12 @@ def render(results: Results) -> str:
         test=_holdout_totals(results.benchmark),
         best_customers=best.to_dict("records"),
         base_plots={caption: results.plots[name] for name, caption in _BASE_CAPTIONS.items() if name in results.plots},
+        concentration=results.plots.get("concentration"),
+        segments=_segments(results.customers, "clv" if has_amounts else "discounted_purchases"),
+        families=_families(results),
+        lead_of=lead_of,
         new_customers=results.new_customers,
-        kind_columns=results.new_customers.columns.drop([*FIGURES, "from_cohort"]),
+        kind_columns=results.new_customers.columns.drop([*FIGURES, "from_cohort", "model"]),
         span=span,
     )
 
@@ -81,5 +92,27 @@ def _holdout_totals(benchmark: pd.DataFrame) -> dict[str, Any] | None:
     """What the chosen models forecast over all tested cohorts, and what happened."""
     if "actual_total" not in benchmark:
         return None
-    totals = benchmark[benchmark["chosen"]].filter(like="_total").sum()
-    return totals.to_dict() if totals["actual_total"] else None
+    chosen = benchmark[benchmark["chosen"]].dropna(subset="actual_total")
+    totals = chosen.filter(like="_total").sum()
+    if not totals["actual_total"]:
+        return None
+    return totals.to_dict() | {"coverage": np.average(chosen["coverage"], weights=chosen["customers_tested"])}
+
+
+def _segments(customers: pd.DataFrame, value: str) -> list[dict[str, Any]]:
+    """The most valuable first."""
+    table = customers.groupby("segment").agg(
+        customers=(value, "size"), active=("p_alive", "mean"), value=(value, "sum")
+    )
+    table["share"] = table["value"] / table["value"].sum()
+    return table.sort_values("value", ascending=False).reset_index().to_dict("records")
+
+
+def _families(results: Results) -> list[dict[str, Any]]:
+    """Each family's total value, and its weight in the forecast over all customers."""
+    weights: dict[str, float] = defaultdict(float)
+    for each in results.cohorts:
+        for name, share in each.shares.items():
+            weights[name] += share * each.cohort.customers / len(results.customers)
+    totals = sorted(results.summary["total_clv_by_model"].items(), key=lambda item: item[1])
+    return [{"model": name, "total": total, "weight": weights[name]} for name, total in totals]

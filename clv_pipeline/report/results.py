@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clv_pipeline.config import Settings
+from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
 from clv_pipeline.stages import audit
 from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.cohorts import Cohort, Plan
-from clv_pipeline.stages.fitting import Attempt
-from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS
+from clv_pipeline.stages.fitting import SKIPPED, Attempt
+from clv_pipeline.stages.pictures import concentration_plot
+from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, with_segments
 
 VERSION = 1
 _PACKAGES = ("clv", "numpy", "scipy", "numba", "pandas", "dagster", "mlflow")
@@ -30,15 +31,26 @@ class CohortResults:
     benchmark: pd.DataFrame
     totals: dict[str, float | None]
     plots: dict[str, bytes]
+    members: list[Attempt]
+    """The final fits in the blend, where that is the choice."""
 
     @property
     def model(self) -> str:
         return self.final[PURCHASES].model
 
     @property
+    def shares(self) -> dict[str, float]:
+        return self.final[PURCHASES].fit.params.to_dict() if self.members else {self.model: 1.0}
+
+    @property
+    def final_fits(self) -> list[Attempt]:
+        purchases, *spend = self.final.values()
+        return [purchases, *self.members, *spend]
+
+    @property
     def with_effects(self) -> list[tuple[Attempt, str]]:
         """Each model that has covariates, and its stage: the final fit if there is one."""
-        final = [(each, FINAL) for each in self.final.values() if self.cohort.fits_itself]
+        final = [(each, FINAL) for each in self.final_fits if self.cohort.fits_itself]
         tested = [(each, HOLDOUT) for each in self.tested if each.model not in {done.model for done, _ in final}]
         return [(each, stage) for each, stage in final + tested if each.fit is not None and each.fit.effects().size]
 
@@ -67,7 +79,7 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     if problems := audit.unvalued(customers, dataset) + audit.money_lost(customers, dataset):
         raise RuntimeError(f"The results were not published: {'; '.join(problems)}.")
 
-    level = settings.uncertainty.level
+    customers, level = with_segments(customers, dataset, settings), settings.uncertainty.level
     cohorts = [
         _cohort(refresh, cohort, _totals(table, [each], level))
         for cohort, table, each in zip(plan, tables, samples, strict=True)
@@ -85,6 +97,7 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
             {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals
             for each in cohorts
         ],
+        "total_clv_by_model": _by_family(refresh),
         "time_unit": settings.data.time_unit,
         "horizon": settings.horizon,
         "input_hash": refresh.input["hash"],
@@ -98,21 +111,35 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     parameters = pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True)
     files = customers, benchmark, parameters, refresh.table("set_aside"), refresh.table("new_customers")
     titles = {each.name: each.title for each in refresh.candidates}
-    return Results(settings, summary, cohorts, *files, refresh.plan, titles, refresh.plots("base"))
+    plots = refresh.plots("base") | concentration_plot(customers["clv"].fillna(customers["discounted_purchases"]))
+    return Results(settings, summary, cohorts, *files, refresh.plan, titles, plots)
+
+
+def _by_family(refresh: Refresh) -> dict[str, float]:
+    """For the families that were fitted to every cohort."""
+    tables = [refresh.of(cohort.key).table("totals_by_family")["clv"] for cohort in refresh.plan.cohorts]
+    return pd.concat(tables, axis=1).sum(axis=1, skipna=False).dropna().to_dict()
 
 
 def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -> CohortResults:
     folder, final = refresh.of(cohort.key), refresh.final_attempts(cohort)
-    choice, benchmark = Choice(**folder.get("choice")), folder.table("benchmark")
-    benchmark["chosen"] = benchmark["model"] == final[PURCHASES].model
+    choice, benchmark = refresh.choice(cohort), folder.table("benchmark")
+    if (model := final[PURCHASES].model) not in set(benchmark["model"]):  # a borrowed blend
+        row = pd.DataFrame({"model": [model], "status": SKIPPED, "reason": cohort.note, "chosen": True})
+        benchmark = pd.concat([benchmark, row], ignore_index=True)
+    benchmark["chosen"] = benchmark["model"] == model
+    total = folder.table("totals_by_family")["clv"].to_dict() | {model: totals["total_clv"]}
+    benchmark["total_clv"] = benchmark["model"].map(total).astype(float)
     benchmark.insert(0, "cohort", cohort.name)
     plots = folder.plots(f"{HOLDOUT}/{choice.model}") | folder.plots(FINAL)
     tested = [folder.attempt(f"{HOLDOUT}/{name}") for name in (*(each.name for each in refresh.candidates), SPEND)]
-    return CohortResults(cohort, choice, tested, final, benchmark, totals, plots)
+    weights = final[PURCHASES].fit.params if model == BLEND else ()
+    members = [attempt for name, attempt in refresh.family_attempts(cohort).items() if name in weights]
+    return CohortResults(cohort, choice, tested, final, benchmark, totals, plots, members)
 
 
 def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
-    """Cohorts are resampled independently, so their samples add up. One that borrows moves with its lender."""
+    """The cohorts' draws add up: they share the model's error, and one that borrows shares its lender's samples."""
     summed = sum(samples[1:], samples[0]).astype(float)
     totals: dict[str, float | None] = {}
     for column in TOTALS:
@@ -133,7 +160,7 @@ def _parameters(results: CohortResults) -> list[pd.DataFrame]:
         .assign(cohort=cohort.name, model=attempt.model, stage=stage, note=f"{borrowed} {attempt.reason}".strip())[
             ["cohort", "model", "stage", "parameter", "estimate", "std_error", "z", "p_value", "note"]
         ]
-        for stage, attempts in ((HOLDOUT, results.tested), (FINAL, results.final.values()))
+        for stage, attempts in ((HOLDOUT, results.tested), (FINAL, results.final_fits))
         for attempt in attempts
         if attempt.fit is not None
     ]

@@ -12,8 +12,10 @@ from typing import Any
 import pandas as pd
 
 import clv_models as clv
+from clv_models.evaluation.blending import further_holdouts
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
+from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.candidates import Candidate
 from clv_pipeline.stages.cohorts import Cohort, Plan
 from clv_pipeline.stages.dataset import TABLES, Dataset
@@ -22,6 +24,8 @@ from clv_pipeline.stages.seasons import Pattern
 from clv_pipeline.workspace import Workspace, write_atomically
 
 HOLDOUT, FINAL, BOOTSTRAP = "holdout", "final", "bootstrap"
+# Fits at further split dates, and to all the data by families that aren't the choice itself.
+TRIAL, FAMILIES = "trial", "families"
 
 
 def dated_name() -> str:
@@ -96,6 +100,7 @@ class Refresh(Folder):
         self.name = name
         self._bases: dict[tuple[str, bool], clv.CustomerBase] = {}
         self._holdouts: dict[str, clv.Holdout] = {}
+        self._further: dict[str, list[clv.Holdout]] = {}
 
     @cached_property
     def settings(self) -> Settings:
@@ -138,6 +143,22 @@ class Refresh(Folder):
         if cohort.split is not None and cohort.key not in self._holdouts:
             self._holdouts[cohort.key] = self.base(cohort).split(cohort.split)[1]
         return self._holdouts.get(cohort.key)
+
+    def further_holdouts(self, cohort: Cohort) -> list[clv.Holdout]:
+        """Those at other split dates, which only a blend needs."""
+        if cohort.key not in self._further:
+            holdout = self.holdout(cohort)
+            further = holdout and self.settings.models.blends and further_holdouts(self.base(cohort), holdout)
+            self._further[cohort.key] = further or []
+        return self._further[cohort.key]
+
+    def choice(self, cohort: Cohort) -> Choice:
+        return Choice.model_validate(self.of(cohort.key).get("choice"))
+
+    def family_attempts(self, cohort: Cohort) -> dict[str, Attempt]:
+        """Each family's fit to all the data of the cohort, or of its lender."""
+        source = self.of(cohort.parameters_from)
+        return {name: source.attempt(f"{FAMILIES}/{name}") for name in source.get(f"{FINAL}/outcome")["families"]}
 
     def final_attempts(self, cohort: Cohort) -> dict[str, Attempt]:
         """The fits that value the cohort, by role. They may be another cohort's."""

@@ -1,36 +1,112 @@
 """The holdout test of one cohort, and the choice that follows from it."""
 
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
 import clv_models as clv
-from clv_models.evaluation.benchmark import BASELINE
-from clv_pipeline.config import Settings
-from clv_pipeline.stages.fitting import FAILED, OK, Attempt
+from clv_models.arrays import Floats
+from clv_models.evaluation.benchmark import BASELINE, default_of, eligible, losses_of, tabulate, worth_of
+from clv_models.evaluation.forecasts import HoldoutTest
+from clv_models.evaluation.selection import choose
+from clv_models.evaluation.weights import Trial, can_blend, held_out_weights, learn_weights
+from clv_models.predictive.totals import ModelError
+from clv_pipeline.config import BLEND, Settings
+from clv_pipeline.stages.fitting import FAILED, OK, SKIPPED, Attempt
 
 _FIRST_COLUMNS = ["model", "status", "log_likelihood", "kkt1", "kkt2", "seconds", "mae", "rmse", "bias", "chosen"]
+_OF_SAMPLERS = ("r_hat", "ess")
 _LARGE_BIAS = 0.10
+# In standard errors. Of ten families, one would often beat the blend by two through luck alone.
+_CLEARLY = 3.0
 
 
 class Choice(BaseModel):
     model: str
     reason: str
     warnings: list[str] = []
+    tested: list[str] = []
+    """The families that did well enough to be refitted to all the data."""
+    weights: dict[str, float] = {}
+    """Of the blend, chosen or not."""
+    reach: float = 0.0
+    """The longest holdout."""
+    error: ModelError = ModelError.of([])
+    spend_error: float = 0.0
+    """In the log of the mean amount."""
+
+    @property
+    def shares(self) -> dict[str, float]:
+        return self.weights if self.model == BLEND else {self.model: 1.0}
 
 
-def benchmark(attempts: list[Attempt], spend: Attempt, holdout: clv.Holdout | None, settings: Settings) -> pd.DataFrame:
-    """A row for each family, whatever became of it, and one for the baseline."""
-    table = pd.DataFrame([_row(each) for each in attempts]).set_index("model")
+def benchmark(
+    attempts: list[Attempt],
+    spend: Attempt,
+    holdout: clv.Holdout | None,
+    further: Sequence[tuple[clv.Holdout, Mapping[str, Floats]]],
+    settings: Settings,
+) -> tuple[pd.DataFrame, Choice, Attempt | None]:
+    """A row for each family, whatever became of it, the blend and the baseline; the choice; and the blend.
+
+    `further` has the families' forecasts at other split dates.
+    """
     fits = {each.model: each.fit for each in attempts if each.status == OK}
-    if fits and holdout is not None:
-        spend_fit = spend.fit if spend.status == OK else None
-        measures = clv.benchmark(fits, holdout, spend=spend_fit, metric=settings.holdout.metric)
-        table = table.reindex([*table.index, BASELINE]).join(measures)
-        table.loc[BASELINE, ["status", "reason"]] = OK, "The baseline: each customer's past rate goes on."
-        table["training_end"] = f"{holdout.train.end:%Y-%m-%d}"
-        table["holdout_periods"] = holdout.horizon
-        table["customers_tested"], table["customers_left_out"] = len(holdout), holdout.new_customers
-    table = table.reset_index()
+    if not fits or holdout is None:
+        warnings = ["No family could be fitted for the holdout test, so the model is untested."] * (holdout is not None)
+        choice = Choice(model=attempts[0].model, reason="The default, as there is no holdout test.", warnings=warnings)
+        return _table(attempts, pd.DataFrame()), choice, None
+
+    test, metric = HoldoutTest(holdout), settings.holdout.metric
+    worth = worth_of(spend.fit if spend.status == OK else None, holdout)
+    forecasts = {name: test.forecast(fit, worth) for name, fit in fits.items()}
+    trials = [Trial.of(holdout, {name: each.purchases.by_customer for name, each in forecasts.items()})]
+    trials += [Trial.of(each, predicted) for each, predicted in further if predicted]
+    default, reach = default_of(fits), max(each.horizon for each in trials)
+    losses = {name: losses_of(test, forecasts[name], metric) for name in eligible(fits)}
+
+    members = [name for name, fit in fits.items() if can_blend(fit)] if settings.models.blends else []
+    # A date at which a family can't be fitted gives way to the family, unless others can't do without the date.
+    shared = [each for each in trials if 2 * each.predicted.columns.isin(members).sum() > len(members)]
+    members = [name for name in members if all(name in each.predicted for each in shared)]
+    weights, blend = {}, Attempt(BLEND, SKIPPED, "Fewer than two families can be blended.")
+    if len(members) > 1:
+        shared = [each.of_families(members) for each in shared]
+        staying = [name for name in members if not fits[name].model._has_attrition]
+        weights, fair = learn_weights(shared, staying), held_out_weights(shared, staying)
+        forecasts[BLEND] = test.mixed([forecasts[name] for name in fair], fair.to_numpy().T)
+        reason = f"Weights from {len(shared)} split date{'s' * (len(shared) > 1)}, each customer's from the others."
+        blend = Attempt(BLEND, OK, reason, fit=clv.Blend.of(fits, weights, holdout.train, reach))
+        rivals = {name: losses[name] for name in members if name not in staying}
+        chosen = choose(
+            rivals | {BLEND: losses_of(test, forecasts[BLEND], metric)}, BLEND, holdout.train.weights, _CLEARLY
+        )
+        chosen = next(iter(weights)) if chosen == BLEND and len(weights) == 1 else chosen
+    else:
+        chosen = choose(losses, default, holdout.train.weights)
+
+    measures = tabulate(test, forecasts, default, metric, settings.uncertainty.level)
+    measures = measures.assign(
+        chosen=measures.index == chosen,
+        weight=pd.Series(weights, dtype=float),
+        training_end=f"{holdout.train.end:%Y-%m-%d}",
+        holdout_periods=holdout.horizon,
+        customers_tested=len(holdout),
+        customers_left_out=holdout.new_customers,
+    )
+    baseline = Attempt(BASELINE, OK, "The baseline: each customer's past rate goes on.", np.nan)
+    table = _table([*attempts, *[blend] * settings.models.blends, baseline], measures)
+    choice = Choice(model=chosen, reason="", tested=eligible(fits), weights=weights, reach=reach)
+    errors = [each.total_error(choice.shares) for each in trials if set(choice.shares) <= set(each.predicted)]
+    choice.error, choice.spend_error = ModelError.of(*zip(*errors, strict=True)), _spend_error(measures.loc[chosen])
+    choice.reason, choice.warnings = _explain(table, default, metric)
+    return table, choice, blend if settings.models.blends else None
+
+
+def _table(attempts: list[Attempt], measures: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame([_row(each) for each in attempts]).set_index("model").join(measures).reset_index()
     table = table.reindex(columns=[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS, errors="ignore")])
     return table.astype({"kkt1": "boolean", "kkt2": "boolean", "log_likelihood": float}).assign(
         chosen=table["chosen"].eq(True)
@@ -46,31 +122,34 @@ def _row(attempt: Attempt) -> dict[str, object]:
             "kkt2": fit.kkt2,
             "aic": fit.aic,
             "bic": fit.bic,
-        }
+        } | {name: value for name, value in fit.diagnostics.items() if name in _OF_SAMPLERS}
     return row | {"seconds": attempt.seconds}
 
 
-def choose(table: pd.DataFrame | None, default: str, settings: Settings) -> Choice:
-    """From the benchmark that decides for a cohort, if there is one."""
-    if table is None or not table["chosen"].any():
-        warnings = (
-            [] if table is None else ["No family could be fitted for the holdout test, so the model is untested."]
-        )
-        return Choice(model=default, reason="The default, as there is no holdout test.", warnings=warnings)
-    best, baseline = table[table["chosen"]].iloc[0], table.set_index("model").loc[BASELINE]
-    metric = settings.holdout.metric
-    if best["gain"] > 0:
+def _spend_error(measures: pd.Series) -> float:
+    ratio = (1 + measures.get("spend_bias", np.nan)) / (1 + measures["bias"]) if measures["bias"] > -1 else np.nan
+    return float(abs(np.log(ratio))) if ratio > 0 else 0.0
+
+
+def _explain(table: pd.DataFrame, default: str, metric: str) -> tuple[str, list[str]]:
+    best, by_model = table[table["chosen"]].iloc[0], table.set_index("model")
+    baseline, name = by_model.loc[BASELINE], metric.upper()
+    if best["model"] == BLEND:
+        reason = f"The blend is the default, and no single family beats it in {name} by more than the noise."
+    elif BLEND in by_model.index and by_model.loc[BLEND, "status"] == OK:
         reason = (
-            f"It beats the default in {metric.upper()} by {best['gain'] / best['gain_std_error']:.1f} standard errors."
+            "It gets all of the blend's weight." if best["weight"] == 1 else f"It clearly beats the blend in {name}."
         )
+    elif best["model"] != default:
+        reason = f"It beats the default in {name} by {best['gain'] / best['gain_std_error']:.1f} standard errors."
     else:
-        reason = f"The default: no other model beats it in {metric.upper()} by more than one standard error."
+        reason = f"The default: no other model beats it in {name} by more than one standard error."
     warnings = [f"{row.model} could not be tested. {row.reason}" for row in table.itertuples() if row.status == FAILED]
     if abs(best["bias"]) > _LARGE_BIAS:
         warnings.append(
             f"On the holdout, the forecast of total purchases was {abs(best['bias']):.0%} too "
-            f"{'high' if best['bias'] > 0 else 'low'}. The intervals don't cover errors of that kind."
+            f"{'high' if best['bias'] > 0 else 'low'}. The ranges of the totals allow for such errors."
         )
     if baseline[metric] < best[metric]:
         warnings.append("On the holdout, carrying on each customer's past rate did better than the chosen model.")
-    return Choice(model=best["model"], reason=reason, warnings=warnings)
+    return reason, warnings

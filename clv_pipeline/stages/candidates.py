@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import fields
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,12 +11,11 @@ from clv_models import Endogenous, Season
 from clv_models.covariates.formula import as_text, terms_of, variables_of
 from clv_models.covariates.recipe import PROCESSES
 from clv_models.evaluation.benchmark import BASELINE
-from clv_models.purchases.continuous import AttritionModel
 from clv_models.purchases.model import PurchaseModel
 from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
 from clv_models.spend.model import SpendModel
-from clv_pipeline.config import SEASONAL, Settings, Specification, Variant
-from clv_pipeline.errors import BadInput
+from clv_pipeline.config import BLEND, SEASONAL, Settings, Specification, Variant
+from clv_pipeline.errors import BadInput, listed
 
 # The covariate that a pooled model gets, by `cohorts.model`.
 COHORT_VARIABLES = {"effects": "cohort", "drift": "acquired"}
@@ -36,21 +36,34 @@ class Candidate(BaseModel):
     def variables(self) -> set[str]:
         return variables_of(self.variant.purchase, self.variant.attrition) | set(self.variant.instruments)
 
-    def model(self, season: Season | None = None, cohort_term: str | None = None) -> PurchaseModel:
-        variant, family = self.variant, PURCHASE_MODELS[self.variant.family]
-        options: dict[str, Any] = variant.model_dump(include={*PROCESSES, "equal", "penalty"})
+    @property
+    def family(self) -> type[PurchaseModel]:
+        return PURCHASE_MODELS[self.variant.family]
+
+    def without_season(self) -> "Candidate":
+        return self.model_copy(update={"variant": self.variant.model_copy(update={"seasonal": False})})
+
+    def model(self, season: Season | None = None, cohort_term: str | None = None, seed: int = 0) -> PurchaseModel:
+        variant, family = self.variant, self.family
+        options: dict[str, Any] = variant.model_dump(include={*PROCESSES, "equal", "penalty", "correlated"})
         if cohort_term and not self.name.endswith("_plain"):
             options |= {each: " + ".join(filter(None, [options[each], cohort_term])) for each in family._processes}
         options["endogenous"] = [
             Endogenous(each, variant.correction, variant.instruments) for each in variant.endogenous
         ]
-        if variant.correlated and not issubclass(family, AttritionModel):
-            raise BadInput(
-                f"models.variants.{self.name}: {family.title} can't be correlated. Use pareto_nbd or ggom_nbd."
-            )
-        if variant.correlated:
-            options["correlated"] = True
-        return family(**options, season=season)
+        options = {name: value for name, value in options.items() if value} | variant.options
+        known = _options_of(family)
+        for name in [*options, *["season"] * variant.seasonal]:
+            if name not in known:
+                raise BadInput(
+                    f"models.variants.{self.name}: {family.title} can't take {name!r}. Its options are {listed(known)}."
+                )
+        given = {name: value for name, value in {"season": season, "seed": seed}.items() if name in known}
+        return family(**{**family._screening, **given, **options})
+
+
+def _options_of(family: type[PurchaseModel]) -> list[str]:
+    return [each.name for each in fields(family) if not each.name.startswith("_")]
 
 
 def spend_model(settings: Settings, **changes: Any) -> SpendModel:
@@ -70,13 +83,14 @@ def list_candidates(settings: Settings, tables: Mapping[str, list[str]]) -> list
         raise BadInput("models.equal and models.penalty act on covariates. Set models.purchase or models.attrition.")
     varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind]}
     names = [*PURCHASE_MODELS, SEASONAL] if models.families == "all" else models.families
-    candidates = [_of_family(name, shared, varying) for name in names]
+    candidates = [_of_family(name, shared, varying) for name in names if name != BLEND]
     candidates += [Candidate(name=name, title=name, variant=variant) for name, variant in models.variants.items()]
-    if any(each.variables for each in candidates) or settings.cohorts.model != "separate":
+    pooled = settings.cohorts.model != "separate" and candidates[0].family._processes
+    if any(each.variables for each in candidates) or pooled:
         family = candidates[0].variant.family
         title = f"{PURCHASE_MODELS[family].title}, no covariates"
         candidates.append(Candidate(name=f"{family}_plain", title=title, variant=Variant(family=family)))
-    reserved = {BASELINE, "spend", SEASONAL, *PURCHASE_MODELS, *SPEND_MODELS}
+    reserved = {BASELINE, BLEND, "spend", SEASONAL, *PURCHASE_MODELS, *SPEND_MODELS}
     if taken := [name for name in models.variants if name.lower() in reserved or name.endswith("_plain")]:
         raise BadInput(f"models.variants.{taken[0]}: that name is reserved. Choose another.")
     return candidates
@@ -99,7 +113,11 @@ def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Ca
     seasonal = name == SEASONAL
     family = PURCHASE_MODELS["pareto_nbd" if seasonal else name]
     options, notes = shared.model_dump(), []
-    if seasonal or not family._takes_varying:
+    known = _options_of(family)
+    if not family._processes:
+        notes += ["Without covariates."] * bool(shared.purchase or shared.attrition)
+        options |= dict.fromkeys(PROCESSES)
+    elif seasonal or not family._takes_varying:
         for process in filter(options.get, PROCESSES):
             options[process] = (
                 " + ".join(
@@ -116,7 +134,10 @@ def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Ca
         options |= {"attrition": None, "equal": []}
     if not (options["purchase"] or options["attrition"]):
         options |= {"penalty": 0.0, "equal": []}
-    if shared.correlated and not issubclass(family, AttritionModel):
+    elif "penalty" not in known and (options["penalty"] or options["equal"]):
+        options |= {"penalty": 0.0, "equal": []}
+        notes.append("Without equal effects or a penalty.")
+    if shared.correlated and "correlated" not in known:
         options["correlated"] = False
         notes.append("Without the correlation.")
     variant = Variant(family=family.name, seasonal=seasonal, **options)

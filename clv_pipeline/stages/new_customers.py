@@ -6,6 +6,7 @@ import pandas as pd
 
 import clv_models as clv
 from clv_models.covariates.formula import variables_of
+from clv_models.purchases.rules import Rule
 from clv_pipeline.config import Settings
 from clv_pipeline.stages.candidates import COHORT_VARIABLES, spend_model
 from clv_pipeline.stages.dataset import Dataset
@@ -21,11 +22,13 @@ def value_new_customers(
     fit: Any, base: clv.CustomerBase, dataset: Dataset, settings: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
     """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
+    if isinstance(fit.model, Rule):
+        return pd.DataFrame(columns=FIGURES), [f"{fit.model.title} needs a history, so it can't value a new customer."]
     spend = attempt(spend_model(settings, include_first=True), base)
-    variables = variables_of(fit.model.purchase, fit.model.attrition, settings.models.spend_formula)
+    variables = fit.model._variables | variables_of(settings.models.spend_formula)
     kinds = _kinds(variables, dataset, settings)
     starts = [dataset.end.normalize() + pd.Timedelta(days=1)]
-    if fit.model.season or dataset.calendar is not None:
+    if getattr(fit.model, "season", None) or dataset.calendar is not None:
         starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))
 
     tables: list[pd.DataFrame] = []

@@ -3,7 +3,11 @@
 import io
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 import clv_models as clv
+from clv_models.purchases.rules import Rule
+from clv_pipeline.config import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,8 +17,9 @@ def holdout_plots(
     name: str, fit: clv.PurchaseFit, spend: clv.SpendFit | None, holdout: clv.Holdout, chosen: bool
 ) -> dict[str, bytes]:
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
-    figures = {"tracking": clv.plots.tracking({name: fit}, holdout)}
+    figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
     if chosen:
+        figures["calibration"] = clv.plots.calibration(fit, holdout)
         figures["purchases_by_frequency"] = clv.plots.by_frequency(fit, holdout)
         if spend is not None:
             figures["spend_by_frequency"] = clv.plots.by_frequency(fit, holdout, spend=spend)
@@ -22,12 +27,30 @@ def holdout_plots(
 
 
 def comparison_plot(fits: dict[str, clv.PurchaseFit], holdout: clv.Holdout) -> dict[str, bytes]:
-    return _rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True)})
+    return _rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True, conditional=True)})
+
+
+def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings) -> dict[str, bytes]:
+    options = settings.prediction.model_dump(include={"annual_discount_rate", "clv_horizon"}) | {
+        "horizon": settings.horizon
+    }
+    return _rendered(
+        {
+            "recency_frequency": clv.plots.recency_frequency(fit, base, **options),
+            "iso_value": clv.plots.iso_value(fit, base, **options),
+        }
+    )
+
+
+def concentration_plot(values: pd.Series) -> dict[str, bytes]:
+    return _rendered({"concentration": clv.plots.concentration(values)} if values.max() > 0 else {})
 
 
 def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
     if isinstance(fit, clv.PurchaseFit):
-        figures = {"frequencies": clv.plots.frequencies(fit, base), "rates": clv.plots.rates(fit, base)}
+        figures = {} if isinstance(fit.model, Rule) else {"frequencies": clv.plots.frequencies(fit, base)}
+        if fit.model._spreads(fit._values, base, fit.time_unit):
+            figures["rates"] = clv.plots.rates(fit, base)
         return _rendered(figures | ({"effects": clv.plots.effects(fit)} if fit.effects().size else {}))
     if isinstance(fit.model, clv.GammaGamma):
         return _rendered({"spend_density": clv.plots.spend_density(fit, base)})

@@ -19,7 +19,7 @@ def borrowing_warnings(fits: dict[str, Any], base: CustomerBase, lender: Custome
     warnings = []
     actual, expected = fits[PURCHASES].tracking(base, every="year").sum()
     noise = _STANDARD_ERRORS * np.sqrt(max(expected, base.x.var() * len(base)))
-    if abs(actual - expected) > noise and not expected / _FAR < actual < expected * _FAR:
+    if expected > 0 and abs(actual - expected) > noise and not expected / _FAR < actual < expected * _FAR:
         warnings.append(
             f"The borrowed model fits badly: it expects {expected:,.0f} repeat purchases so far, and there were "
             f"{actual:,.0f}. These customers' values are likely far too {'high' if expected > actual else 'low'}."

@@ -1,12 +1,16 @@
-"""The bootstrap of one cohort's final fits."""
+"""The bootstrap of one cohort's final fits, and the ranges of its totals."""
 
 import zlib
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from clv_models import CustomerBase, InputError
+from clv_models import CustomerBase, InputError, PurchaseFit
+from clv_models.evaluation.blending import learning_sample
+from clv_models.predictive.totals import ModelError, total_draws
 from clv_pipeline.config import Settings
+from clv_pipeline.stages.benchmark import Choice
 
 _MOST_FAILURES = 0.1
 
@@ -25,12 +29,40 @@ def bootstrap(
         return {}, []
     seed = cohort_seed(cohort, settings)
     try:
-        params = {role: fit.bootstrap(samples, seed, data=base).params for role, fit in fits.items()}
+        params = {
+            role: fit.bootstrap(samples, seed, data=_data(fit, base, settings)).params for role, fit in fits.items()
+        }
     except InputError as error:
-        return {}, [f"There are no intervals. {error}"]
+        return {}, [f"There are no ranges for values and totals. {error}"]
     shared = pd.concat(params, axis=1, join="inner").index
     if len(shared) < 2:
-        return {}, ["There are no intervals, as too few bootstrap samples could be fitted."]
+        return {}, ["There are no ranges for values and totals, as too few bootstrap samples could be fitted."]
     failed = samples - len(shared)
     warnings = [f"{failed} of {samples} bootstrap samples could not be fitted."] * (failed > _MOST_FAILURES * samples)
     return {role: table.loc[shared] for role, table in params.items()}, warnings
+
+
+def _data(fit: Any, base: CustomerBase, settings: Settings) -> CustomerBase:
+    return learning_sample(fit.model, base, settings.seed) if isinstance(fit, PurchaseFit) else base
+
+
+def draw_totals(
+    by_sample: pd.DataFrame, variances: dict[str, float], by_family: pd.DataFrame, choice: Choice, seed: int
+) -> pd.DataFrame:
+    """The totals that may come, from each bootstrap sample's, the variance of chance, and the model's error.
+
+    That is what the holdouts showed, together with how far the blend's families differ.
+    """
+    if by_sample.empty:
+        return by_sample
+    random, draws = np.random.default_rng(seed), {}
+    weights = pd.Series(choice.weights, dtype=float).reindex(by_family.index).dropna()
+    for column, samples in by_sample.items():
+        totals = by_family.loc[weights.index, column]
+        spread = 0.0
+        if len(weights) > 1 and (mean := np.average(totals, weights=weights)) > 0:
+            spread = float(np.sqrt(np.log1p(np.average((totals / mean - 1) ** 2, weights=weights))))
+        error = ModelError(tests=choice.error.tests) if column == "p_alive" else choice.error
+        error = error.plus(spread).plus(choice.spend_error * (column in ("expected_revenue", "clv")))
+        draws[column] = total_draws(samples.to_numpy(), variances.get(str(column), 0.0), error, random)
+    return pd.DataFrame(draws)

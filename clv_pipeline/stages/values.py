@@ -1,26 +1,36 @@
 """Each customer's forecast and value."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clv_models import CustomerBase
+from clv_models import CustomerBase, PurchaseFit, rfm_segments
 from clv_models.estimation.intervals import PercentileInterval
+from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
+from clv_models.purchases.blend import BlendFit
+from clv_models.purchases.outlook import MixedOutlook, Outlook
 from clv_pipeline.config import Settings
 from clv_pipeline.stages.dataset import PERIOD, Dataset
+from clv_pipeline.stages.final import lead_of
+from clv_pipeline.stages.fitting import OK, Attempt
 
 PURCHASES, SPEND = "purchases", "spend"
 TOTALS = ["p_alive", "expected_purchases", "expected_revenue", "clv"]
 UNPAID = "Has paid nothing after refunds, but is expected to spend like the average customer."
-NO_INTERVAL = "No bootstrap, so no interval."
+NO_INTERVAL = "No bootstrap, so the value has no interval."
+_ENOUGH_TO_COMPARE = 10_000
 _HISTORY = ["first_purchase", "last_purchase", "purchases", "revenue"]
 
 
 def forecast(fits: dict[str, Any], base: CustomerBase, settings: Settings) -> pd.DataFrame:
     options = settings.prediction
     table = fits[PURCHASES].predict(base, settings.horizon, options.annual_discount_rate, options.clv_horizon)
-    if SPEND in fits:
+    if "expected_spend" in table:
+        spend = table["expected_spend"].to_numpy()
+    elif SPEND in fits:
         spend = fits[SPEND].predict(base)["expected_spend"].to_numpy()
     else:
         spend = np.full(len(base), 0.0 if base.has_amounts else np.nan)
@@ -43,6 +53,77 @@ def history_of(base: CustomerBase, dataset: Dataset, cohort: str, model: str, se
     return table
 
 
+def with_segments(customers: pd.DataFrame, dataset: Dataset, settings: Settings) -> pd.DataFrame:
+    """The thirds are those of all customers, so that a segment means the same in every cohort."""
+    segments = rfm_segments(dataset.base(settings, with_covariates=False))
+    return customers.assign(segment=segments.reindex(customers["customer_id"]).array)
+
+
+@dataclass(frozen=True)
+class Values:
+    customers: pd.DataFrame
+    by_sample: pd.DataFrame
+    """The cohort's totals in each bootstrap sample."""
+    variances: dict[str, float]
+    """What chance adds to those."""
+
+
+def totals_by_family(
+    families: Mapping[str, PurchaseFit], fits: dict[str, Any], base: CustomerBase, totals: pd.Series, settings: Settings
+) -> pd.DataFrame:
+    """What the cohort's `totals` would be under each family. In a large cohort, a sample gives their ratios."""
+    sample, rows = base.sample(_ENOUGH_TO_COMPARE), {}
+    own = forecast(fits, sample, settings)[TOTALS].sum(skipna=False)
+    for name, fit in families.items():
+        table = forecast(fits | {PURCHASES: fit}, sample, settings)
+        rows[name] = table[TOTALS].sum(skipna=False) * (totals / own).fillna(1.0)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=TOTALS)
+
+
+def _resampled(
+    fits: dict[str, Any], refits: list[dict[str, Any]], table: pd.DataFrame, base: CustomerBase, settings: Settings
+) -> Iterator[dict[str, np.ndarray]]:
+    """The forecast in each sample. Families that share data share its errors, so a blend moves as its lead does."""
+    if not isinstance(fits[PURCHASES], BlendFit):
+        for each in refits:
+            again = forecast(each, base, settings)
+            yield {name: again[name].to_numpy() for name in TOTALS}
+        return
+    lead = forecast(fits | {PURCHASES: _lead(fits).fit}, base, settings)
+    own, led = ({name: each[name].to_numpy() for name in TOTALS} for each in (table, lead))
+    # Where the lead expects more than the blend, its moves are scaled down, so that none ends below 0.
+    scale = {name: np.divide(own[name], led[name], np.ones(len(base)), where=led[name] > own[name]) for name in TOTALS}
+    for each in refits:
+        again = forecast(each, base, settings)
+        yield {name: np.maximum(own[name] + scale[name] * (again[name].to_numpy() - led[name]), 0.0) for name in TOTALS}
+
+
+def _lead(fits: dict[str, Any]) -> Attempt:
+    return lead_of(Attempt("", OK, fit=fits[PURCHASES]))
+
+
+def _predictive(
+    fits: dict[str, Any], refits: list[dict[str, Any]], table: pd.DataFrame, base: CustomerBase, settings: Settings
+) -> pd.DataFrame:
+    fit, horizon, refits = fits[PURCHASES], settings.horizon, refits[:PARAMETER_SAMPLES]
+
+    def outlook_of(part: CustomerBase) -> Outlook:
+        if not refits:
+            return fit._outlook(part, horizon)
+        led, name = MixedOutlook([each[PURCHASES]._outlook(part, horizon) for each in refits]), _lead(fits).model
+        if not isinstance(fit, BlendFit):
+            return led
+        others = {each: member._outlook(part, horizon) for each, member in fit.members.items() if each != name}
+        return fit.model._mixed(fit._estimate, others | {name: led})
+
+    amounts = None
+    if SPEND in fits:
+        spend_refits = [each[SPEND] for each in refits]
+        amounts = amounts_of(fits[SPEND], spend_refits, base, table["expected_spend"].to_numpy())
+    spread = intervals(outlook_of, amounts, base, horizon, settings.uncertainty.level)
+    return spread.fillna(0.0) if base.has_amounts else spread
+
+
 def value_customers(
     fits: dict[str, Any],
     samples: dict[str, pd.DataFrame],
@@ -50,23 +131,24 @@ def value_customers(
     history: pd.DataFrame,
     notes: list[str],
     settings: Settings,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table of customers, and the cohort's totals in each bootstrap sample.
-
-    `history` has each customer's cohort, model and past.
-    """
+) -> Values:
+    """`samples` are by role; a blend's are its lead's. `history` has each customer's cohort, model and past."""
     table = forecast(fits, base, settings)
     low = high = np.full(len(base), np.nan)
-    totals = {}
-    if samples:
-        numbers = samples[PURCHASES].index
-        interval = PercentileInterval(table["clv"].to_numpy(), len(numbers), settings.uncertainty.level)
-        for number in numbers:
-            again = forecast({role: fit.at(samples[role].loc[number]) for role, fit in fits.items()}, base, settings)
-            interval.add(again["clv"].to_numpy())
-            totals[number] = [again[name].to_numpy().sum() for name in TOTALS]
+    sampled = fits | {PURCHASES: _lead(fits).fit}
+    numbers = samples[PURCHASES].index if samples else []
+    refits = [{role: fit.at(samples[role].loc[number]) for role, fit in sampled.items()} for number in numbers]
+    totals = []
+    if refits:
+        interval = PercentileInterval(table["clv"].to_numpy(), len(refits), settings.uncertainty.level)
+        for again in _resampled(fits, refits, table, base, settings):
+            interval.add(again["clv"])
+            totals.append([again[name].sum() for name in TOTALS])
         if base.has_amounts:
             low, high = interval.bounds()
+    spread = _predictive(fits, refits, table, base, settings)
+    variances = {f"expected_{name}": float(spread.pop(f"{name}_variance").sum()) for name in ("purchases", "revenue")}
+    variances["p_alive"] = float((table["p_alive"] * (1 - table["p_alive"])).sum())
     if not base.has_amounts:
         notes = [*notes, "The input has no amounts, so the money columns are empty."]
     elif not samples:
@@ -88,6 +170,7 @@ def value_customers(
         clv_low=low,
         clv_high=high,
         note=note,
+        **spread,
         discounted_purchases=table["discounted_purchases"],
     )
-    return customers.reset_index(), pd.DataFrame.from_dict(totals, orient="index", columns=TOTALS)
+    return Values(customers.reset_index(), pd.DataFrame(totals, columns=TOTALS, dtype=float), variances)

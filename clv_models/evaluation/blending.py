@@ -1,0 +1,70 @@
+"""Families tested at several split dates, and blended."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from clv_models.arrays import Floats
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.holdout import Holdout
+from clv_models.errors import InputError
+from clv_models.evaluation.weights import Trial, can_blend, learn_weights
+from clv_models.purchases.blend import Blend
+from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.model import PurchaseModel
+from clv_models.registry import PURCHASE_MODELS
+
+_FEWEST_REPEAT_BUYERS = 30
+# More customers change no weight or measure that matters, and the costly families would be slow to score them.
+MOST_TESTED = 20_000
+
+
+def further_holdouts(base: CustomerBase, holdout: Holdout) -> list[Holdout]:
+    """From splits half a holdout later and earlier, where they leave enough to learn from."""
+    half = (base._end_tick - holdout.train._end_tick) // 2
+    ticks = [holdout.train._end_tick + half, holdout.train._end_tick - half] if half else []
+    splits = [base.split(base._clock.date(tick)) for tick in ticks if tick > base._start_tick]
+    return [later for train, later in splits if train.weights[train.x > 0].sum() >= _FEWEST_REPEAT_BUYERS]
+
+
+def screened(family: type[PurchaseModel]) -> PurchaseModel:
+    return family(**family._screening)
+
+
+def learning_sample(model: PurchaseModel, base: CustomerBase, seed: int = 0) -> CustomerBase:
+    """The base, or as much of it as a costly family needs."""
+    return base if model._enough_customers is None else base.sample(model._enough_customers, seed=seed)
+
+
+def expected_in(fit: PurchaseFit, holdout: Holdout) -> Floats:
+    outlook = fit._outlook(holdout.train, holdout.horizon)
+    return outlook.purchases(holdout.horizon)[outlook.row_of_customer]
+
+
+def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) -> PurchaseFit:
+    base._ledger("A blend")
+    if models is None:
+        models = {name: screened(family) for name, family in PURCHASE_MODELS.items() if family._blends}
+    if unfit := [name for name, model in models.items() if not model._blends or model._is_for_inference]:
+        raise InputError(f"{unfit[0]} can't be in a blend. Leave out the NBD, the hiatus rule and corrected models.")
+    span = base.T.max()
+    first = base.split(span - min(span / 3, base._clock.units_a_year))[1]
+    trials = []
+    for holdout in (first, *further_holdouts(base, first)):
+        fits, tested = _fits(models, holdout.train), holdout.sample(MOST_TESTED)
+        if fits:
+            trials.append(Trial.of(tested, {name: expected_in(fit, tested) for name, fit in fits.items()}))
+            models = {name: models[name] for name in fits}
+    if not trials:
+        raise InputError("No family can be fitted to the earlier data, so there is nothing to weight a blend by.")
+    weights = learn_weights(trials, [name for name, model in models.items() if not model._has_attrition])
+    final = _fits({name: models[name] for name in weights}, base)
+    return Blend.of(final, weights, base, max(each.horizon for each in trials))
+
+
+def _fits(models: Mapping[str, PurchaseModel], base: CustomerBase) -> dict[str, PurchaseFit]:
+    fits = {}
+    for name, model in models.items():
+        with suppress(InputError):  # the family doesn't suit these data
+            if not model._obstacle(base) and can_blend(fit := model.fit(learning_sample(model, base))):
+                fits[name] = fit
+    return fits

@@ -1,0 +1,94 @@
+"""The families refitted to all of a cohort's data, and the one forecast that is made of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from clv_models import Blend, CustomerBase, PurchaseFit
+from clv_models.estimation.maximum_likelihood import LikelihoodModel
+from clv_models.purchases.blend import BlendFit
+from clv_pipeline.config import BLEND, Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.stages.benchmark import Choice
+from clv_pipeline.stages.candidates import Candidate
+from clv_pipeline.stages.cautions import attrition_notes
+from clv_pipeline.stages.fitting import OK, Attempt, attempt_candidate
+from clv_pipeline.stages.seasons import Pattern
+
+
+@dataclass(frozen=True)
+class Refits:
+    chosen: Attempt
+    families: dict[str, Attempt]
+    """Every one that was refitted, to show how far their values differ."""
+    notes: list[str]
+
+
+def refit_purchases(
+    base: CustomerBase,
+    valued: Sequence[CustomerBase],
+    candidates: Sequence[Candidate],
+    choice: Choice,
+    pattern: Pattern,
+    term: str | None,
+    settings: Settings,
+) -> Refits:
+    """A fit counts only if it can forecast for all the `valued`. If the choice fails, the next one stands in."""
+
+    def use(fit: PurchaseFit) -> None:
+        if fit.model._variables:
+            for each in valued:
+                fit.model._rows(each, settings.horizon)  # type: ignore[attr-defined]
+
+    def refit(candidate: Candidate) -> Attempt:
+        if candidate.name not in attempts:
+            attempts[candidate.name] = attempt_candidate(candidate, base, pattern, term, use, settings.seed)
+        return attempts[candidate.name]
+
+    attempts: dict[str, Attempt] = {}
+    fitted = {each.name: each for each in candidates if each.name in choice.tested and refit(each).status == OK}
+    notes = [
+        f"{each.title} failed on all the data, and was replaced. {attempts[each.name].reason}"
+        for each in candidates
+        if each.name in choice.shares and each.name in attempts and each.name not in fitted
+    ]
+    members = {name: attempts[name].fit for name in choice.shares if name in fitted}
+    if len(members) > 1:
+        blend = Blend.of(members, choice.shares, base, choice.reach)
+        chosen, (first, fit) = Attempt(BLEND, OK, fit=blend), next(iter(_by_preference(fitted, members).items()))
+        own = [*fit.notes, *attrition_notes(fit, base, settings)]
+        return Refits(chosen, attempts, [*notes[:1], *(f"{fitted[first].title}, in the blend: {note}" for note in own)])
+
+    for candidate in sorted(
+        candidates, key=lambda each: (each.name not in choice.shares, bool(each.variant.endogenous))
+    ):
+        if (chosen := refit(candidate)).status == OK:
+            return Refits(
+                chosen, attempts, [*notes[:1], *chosen.fit.notes, *attrition_notes(chosen.fit, base, settings)]
+            )
+        notes.append(f"{candidate.title} failed on all the data, and was replaced. {chosen.reason}")
+    raise BadInput(f"No model in the settings can be fitted. {chosen.reason} Try other families or cohorts.")
+
+
+def _by_preference(fitted: dict[str, Candidate], members: dict[str, PurchaseFit]) -> dict[str, PurchaseFit]:
+    return {
+        name: members[name]
+        for name in sorted(fitted, key=lambda name: not fitted[name].family._has_attrition)
+        if name in members
+    }
+
+
+def lead_of(attempt: Attempt) -> Attempt:
+    """The member that stands in for a blend where one model is needed: to bootstrap, and to value new customers.
+
+    It is a quick one with attrition, with the most covariates, and then with the most weight.
+    """
+    if not isinstance(blend := attempt.fit, BlendFit):
+        return attempt
+
+    def rank(name: str) -> tuple[bool, bool, int, bool, float]:
+        fit = blend.members[name]
+        is_quick = isinstance(fit.model, LikelihoodModel)
+        return fit.model._has_attrition, is_quick, len(fit.model._variables), not fit.on_boundary, blend.params[name]
+
+    name = max(blend.members, key=rank)
+    return Attempt(name, OK, fit=blend.members[name])
