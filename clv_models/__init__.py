@@ -14,6 +14,7 @@ from clv_models.evaluation.benchmark import benchmark
 from clv_models.purchases.bg_nbd import BGNBD
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.ggom_nbd import GGomNBD
+from clv_models.purchases.markov.model import PartiallyHiddenMarkov
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
@@ -38,6 +39,7 @@ __all__ = [
     "InputError",
     "OwnMean",
     "ParetoNBD",
+    "PartiallyHiddenMarkov",
     "PurchaseFit",
     "Season",
     "SpendFit",

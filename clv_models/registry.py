@@ -6,6 +6,7 @@ from typing import Any
 from clv_models.estimation import storage
 from clv_models.purchases.bg_nbd import BGNBD
 from clv_models.purchases.ggom_nbd import GGomNBD
+from clv_models.purchases.markov.model import PartiallyHiddenMarkov
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.model import PurchaseModel
 from clv_models.purchases.nbd import NBD
@@ -15,7 +16,7 @@ from clv_models.spend.model import SpendModel
 from clv_models.spend.own_mean import OwnMean
 
 # In order of preference: the first that fits is the one that the others must beat.
-_PURCHASES: tuple[type[PurchaseModel], ...] = (ParetoNBD, BGNBD, MBGCNBD, GGomNBD, NBD)
+_PURCHASES: tuple[type[PurchaseModel], ...] = (ParetoNBD, BGNBD, MBGCNBD, GGomNBD, NBD, PartiallyHiddenMarkov)
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}

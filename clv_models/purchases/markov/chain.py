@@ -1,0 +1,135 @@
+"""The model's parameters, as arrays and by name."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from clv_models.arrays import Floats, Ints
+from clv_models.errors import InputError
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The K active states come first, then inactive, then defected, which has no row and no initial chance.
+
+    A model without spend has empty `u`, `w` and `delta`. `unpaid` is the share of purchases that come to nothing.
+    """
+
+    r: Floats
+    alpha: Floats
+    u: Floats
+    w: Floats
+    delta: Floats
+    unpaid: float
+    initial: Floats
+    moves: Floats
+
+    @property
+    def states(self) -> int:
+        return len(self.alpha)
+
+    @property
+    def has_spend(self) -> bool:
+        return len(self.u) > 0
+
+    @property
+    def frequency(self) -> Floats:
+        """By active state, the mean purchases in a week."""
+        return self.r / self.alpha / -np.expm1(-self.r * np.log1p(1 / self.alpha))
+
+    @property
+    def spend(self) -> Floats:
+        """By active state, the mean amount of a purchase."""
+        return (1 - self.unpaid) * self.u * self.delta / (self.w - 1)
+
+    @property
+    def never_ends(self) -> bool:
+        """Whether so few defect that a relationship lasts for thousands of years."""
+        return bool(np.abs(np.linalg.eigvals(self.moves[:, :-1])).max() > 1 - 1e-6)
+
+    def in_order(self, order: Ints) -> "Chain":
+        """With its active states renumbered."""
+        rows = np.append(order, self.states)
+        spend = (each[order] if self.has_spend else each for each in (self.u, self.w, self.delta))
+        u, w, delta = spend
+        moves = self.moves[np.ix_(rows, np.append(rows, self.states + 1))]
+        return Chain(self.r[order], self.alpha[order], u, w, delta, self.unpaid, self.initial[rows], moves)
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which parameters there are."""
+
+    states: int
+    shared_r: bool
+    has_spend: bool
+
+    @property
+    def labels(self) -> list[str]:
+        return [*map(str, range(1, self.states + 1)), "inactive", "defected"]
+
+    @property
+    def shapes(self) -> int:
+        """How many values of r."""
+        return 1 if self.shared_r else self.states
+
+    @property
+    def names(self) -> list[str]:
+        labels = self.labels
+        by_state = ["r"] * (not self.shared_r) + ["alpha"] + ["u", "w", "delta"] * self.has_spend
+        return [
+            *["r"] * self.shared_r,
+            *(f"{name}.{state}" for name in by_state for state in labels[:-2]),
+            *["unpaid"] * self.has_spend,
+            *(f"initial.{state}" for state in labels[:-1]),
+            *(f"move.{source}.{target}" for source in labels[:-1] for target in labels),
+        ]
+
+    def free_parameters(self, chain: Chain) -> int:
+        """Chances that sum to 1 count one less. Two shares count only where the data have such cases at all."""
+        absent = int(self.has_spend and chain.unpaid == 0) + int(chain.initial[-1] == 0)
+        return len(self.names) - (self.states + 2) - absent
+
+    def values(self, chain: Chain) -> Floats:
+        emissions = chain.r[: self.shapes], chain.alpha, chain.u, chain.w, chain.delta
+        return np.concatenate([*emissions, [chain.unpaid] * self.has_spend, chain.initial, chain.moves.ravel()])
+
+    def chain(self, values: Floats) -> Chain:
+        size = self.states
+        ends = np.cumsum([self.shapes, size, *[size * self.has_spend] * 3, self.has_spend, size + 1])
+        r, alpha, u, w, delta, unpaid, initial, moves = np.split(np.array(values, dtype=np.float64), ends)
+        moves = moves.reshape(size + 1, size + 2)
+        chances = initial / initial.sum(), moves / moves.sum(axis=1, keepdims=True)
+        return Chain(r * np.ones(size), alpha, u, w, delta, float(unpaid.sum()), *chances)
+
+    def read(self, params: Mapping[str, float]) -> Floats:
+        """A user's values by name, checked and in order."""
+        names = self.names
+        if unknown := [name for name in params if name not in names]:
+            raise InputError(f"params names {unknown[0]!r}, but the parameters are {', '.join(names)}.")
+        given = {"unpaid": 0.0, "initial.inactive": 0.0, **params}
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"params lacks {', '.join(missing)}.")
+        sums: dict[str, float] = {}
+        for name in names:
+            value, above = given[name], int(name.startswith("w."))
+            if not is_chance(name):
+                if not (isinstance(value, Real) and above < value < math.inf):
+                    raise InputError(f"{name} in params must be a number above {above}, not {value}.")
+            elif not (isinstance(value, Real) and 0 <= value <= 1):
+                raise InputError(f"{name} in params must be a chance from 0 to 1, not {value}.")
+            elif group := name.rpartition(".")[0]:
+                sums[group] = sums.get(group, 0.0) + value
+        for group, total in sums.items():
+            if abs(total - 1) > _ROUNDING:
+                raise InputError(f"The chances {group}.* in params must sum to 1, not {total:.8g}.")
+        return np.array([given[name] for name in names], dtype=np.float64)
+
+
+def is_chance(name: str) -> bool:
+    return name.startswith(("unpaid", "initial.", "move."))
