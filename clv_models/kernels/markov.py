@@ -127,7 +127,7 @@ def forward_backward(
             empty = (week[first + t - 1] - 1 if t else opening[row]) - week[first + t]
             total = 0.0
             if empty:  # surely inactive, so the past reaches the future through one number
-                paused = 0.0 if t else initial[idle]
+                paused = 0.0 if t else float(initial[idle])
                 for j in range(idle if t else 0):
                     paused += ahead[t - 1, j] * chain[j, idle]
                 stays += empty - 1

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-18
 def advance(
     first: int, stop: int, chains: Floats, weeks: int, keep: Floats, discount: float, chances: Floats, spent: Floats
 ) -> None:
-    """Move `chances` on by `weeks`, adding each week's to `spent`, and then multiplying them by `keep` and `discount`."""
+    """Move `chances` on by `weeks`, adding each week's to `spent` before multiplying them by `keep` and `discount`."""
     size = chances.shape[1]
     following = np.empty(size)
     for row in range(first, stop):

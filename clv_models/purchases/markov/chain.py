@@ -91,8 +91,9 @@ class Form:
         ]
 
     def free_parameters(self, chain: Chain) -> int:
-        """Chances that sum to 1 count one less. Two shares count only where the data have such cases at all."""
-        absent = int(self.has_spend and chain.unpaid == 0) + int(chain.initial[-1] == 0)
+        """Chances that sum to 1 count one less. Where nobody starts as inactive, neither that chance counts nor
+        that of defecting from there, which can't be told from defecting a week earlier."""
+        absent = int(self.has_spend and chain.unpaid == 0) + 2 * int(chain.initial[-1] == 0)
         return len(self.names) - (self.states + 2) - absent
 
     def values(self, chain: Chain) -> Floats:

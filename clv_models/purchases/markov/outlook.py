@@ -107,7 +107,7 @@ class MarkovOutlook(Outlook):
         return np.einsum("ik,ik->i", spent[:, :-1], np.broadcast_to(by_state, (self.size, by_state.shape[1])))
 
     def _until(self, weeks: int, rate: float = 0.0) -> tuple[Floats, Floats]:
-        """The discounted chances after so many weeks, and the weeks spent in each state. It goes on from the last call."""
+        """The discounted chances after so many weeks, and the weeks in each state. It goes on from the last call."""
         reached = self._reached.get(rate)
         if reached is None or reached[0] > weeks:
             reached = 0, self.posterior.now, np.zeros_like(self.posterior.now)

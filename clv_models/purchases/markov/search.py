@@ -19,6 +19,8 @@ _EM_STEPS = 10
 _TRIAL_STEPS = 20
 _FRESH_CURVATURE_EVERY = 100
 _MOST_STEPS = 1500
+_FEWEST_FOR_A_SECOND_ROUND = 4
+_NARROW = 300.0
 _ROUNDING = 1e-13
 _WORTH_THREADS = 20_000
 
@@ -103,14 +105,24 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
 
 
 def best_of(likelihood: Likelihood, starts: int, seed: int) -> Climb:
-    """All starts get a few steps, the best quarter some more, and the best tenth go to the top."""
+    """Random starts, and then half as many from the winner with one state drawn anew."""
     size = likelihood.form.states
-    starts = starts_for(size, starts)
-    points = [_start(likelihood, np.random.default_rng([seed, size, start]), start == 0) for start in range(starts)]
-    work = len(likelihood.weeks.week) * size
-    every = climbs = _each(lambda point: Climb(likelihood, point).em(_EM_STEPS), points, work)
-    climbs = _each(lambda climb: climb.accelerated(_TRIAL_STEPS, _ROUGH), _highest(climbs, -(-starts // 4)), work)
-    climbs = _each(lambda climb: climb.finish(_ROUGH), _highest(climbs, -(-starts // 10)), work)
+    starts, random = starts_for(size, starts), np.random.default_rng([seed, size])
+    best = _contest(likelihood, [_start(likelihood, random, even=start == 0) for start in range(starts)])
+    if size > 1 and starts >= _FEWEST_FOR_A_SECOND_ROUND:
+        varied = [_varied(best.position.chain, _start(likelihood, random), i % size) for i in range(starts // 2)]
+        other = _contest(likelihood, varied)
+        other.evaluations = best.evaluations = best.evaluations + other.evaluations
+        best = _highest([best, other], 1)[0]
+    return best
+
+
+def _contest(likelihood: Likelihood, starts: list[Chain]) -> Climb:
+    """All get a few steps, the better half some more, and the best fifth go to the top."""
+    work, count = len(likelihood.weeks.week) * likelihood.form.states, len(starts)
+    every = climbs = _each(lambda chain: Climb(likelihood, likelihood.point(chain)).em(_EM_STEPS), starts, work)
+    climbs = _each(lambda climb: climb.accelerated(_TRIAL_STEPS, _ROUGH), _highest(climbs, -(-count // 2)), work)
+    climbs = _each(lambda climb: climb.finish(_ROUGH), _highest(climbs, -(-count // 5)), work)
     best = _highest(climbs, 1)[0]
     best.evaluations = sum(climb.evaluations for climb in every)
     return best
@@ -136,7 +148,7 @@ def _each(function: Callable[[Item], Climb], items: Sequence[Item], work: int) -
     return [results[i] for i in range(len(items))]
 
 
-def _start(likelihood: Likelihood, random: np.random.Generator, even: bool) -> Floats:
+def _start(likelihood: Likelihood, random: np.random.Generator, even: bool = False) -> Chain:
     """States at quantiles of the amounts, random unless `even`, with rates and chances around those of the data."""
     weeks, size, weights = likelihood.weeks, likelihood.form.states, likelihood.cell_weights
     extra = max(likelihood.purchases / weights.sum() - 1, 0.01)
@@ -148,7 +160,9 @@ def _start(likelihood: Likelihood, random: np.random.Generator, even: bool) -> F
         shares = (np.arange(size) + 0.5) / size if even else random.random(size)
         levels = np.quantile(logs, shares, weights=seen, method="inverted_cdf")
         variance = np.average((logs - np.average(logs, weights=seen)) ** 2, weights=seen)
-        u = np.clip(2 * size ** random.uniform(0, 2, size) / (variance + 1e-3), 2.5, 300.0)
+        u = np.clip(2 * size ** random.uniform(0, 1, size) / (variance + 1e-3), 2.5, _NARROW)
+        if size > 1 and not even:  # a broad state seldom finds its way to a common price
+            u[random.permutation(size)[: random.integers(1, size)]] = _NARROW
         delta = np.exp(levels)
     busy = np.clip(weights.sum() / (likelihood.weights @ (weeks.opening + 1)), 0.02, 0.9)
     moves = random.gamma(4.0, size=(size + 1, size + 2)) / 4
@@ -156,4 +170,16 @@ def _start(likelihood: Likelihood, random: np.random.Generator, even: bool) -> F
     moves[:, size] *= 1 - busy
     moves[:, -1] *= np.append(np.full(size, 0.1), 0.02) * np.exp(random.normal(-0.5, 1.0))
     moves /= moves.sum(axis=1, keepdims=True)
-    return likelihood.point(Chain(r, (r + 1) / rate, u, u, delta, 0.0, np.full(size + 1, 1 / (size + 1)), moves))
+    return Chain(r, (r + 1) / rate, u, u, delta, 0.0, np.full(size + 1, 1 / (size + 1)), moves)
+
+
+def _varied(chain: Chain, fresh: Chain, state: int) -> Chain:
+    """With the `fresh` chain's values for one state, and enough of its chances to lift all from 0."""
+    is_new = np.arange(chain.states) == state
+    alpha = np.where(is_new, fresh.alpha * (chain.r + 1) / (fresh.r + 1), chain.alpha)
+    u, w, delta = (
+        np.where(is_new[: len(old)], new, old)
+        for new, old in ((fresh.u, chain.u), (fresh.w, chain.w), (fresh.delta, chain.delta))
+    )
+    chances = 0.8 * chain.initial + 0.2 * fresh.initial, 0.8 * chain.moves + 0.2 * fresh.moves
+    return Chain(chain.r, alpha, u, w, delta, 0.0, *chances)

@@ -58,7 +58,7 @@ def _counts(r: Floats, alpha: Floats, first: np.ndarray, rest: Floats, random: n
 
 
 def _ticks(counts: Ints, room: Ints, random: np.random.Generator) -> tuple[Ints, Ints]:
-    """Each purchase's buyer, and its ticks before the week's end: different ones while they last, as equal ones merge."""
+    """Each purchase's buyer, and its ticks before the week's end. Equal ticks merge, so days are used once each."""
     buyer = np.repeat(np.arange(len(counts)), counts)
     rank, ticks = np.arange(len(buyer)) - np.searchsorted(buyer, buyer), np.zeros(len(buyer), np.int64)
     few = room[buyer] <= 7

@@ -19,16 +19,28 @@ _MISSED_REVENUE = 0.1
 
 
 def settled_chain(position: Position) -> Chain:
-    """The search keeps chances off 0, but whether anybody starts as inactive is known."""
+    """The position's chain, made unique.
+
+    Unless some start as inactive, the data show only who comes back after a pause, and not whether the others left
+    as it began or during it. The likelihood is level along that line, but P(alive) and own transitions are not. This
+    takes the end at which all leave as it begins, so that being alive means buying again.
+    """
     chain = position.chain
     if position.firsts[-1] > 0:
         return chain
-    return replace(chain, initial=np.append(chain.initial[:-1] / chain.initial[:-1].sum(), 0.0))
+    moves = chain.moves.copy()
+    returning = moves[-1, :-2].sum() / (moves[-1, :-2].sum() + moves[-1, -1])
+    moves[:-1, -1] += moves[:-1, -2] * (1 - returning)
+    moves[:-1, -2] *= returning
+    moves[-1, :-2] /= returning
+    moves[-1, -1] = 0.0
+    return replace(chain, initial=np.append(chain.initial[:-1] / chain.initial[:-1].sum(), 0.0), moves=moves)
 
 
 def estimate_at(position: Position, values: Floats, starts: int, evaluations: int, hessian: bool) -> Estimate:
     """`values` are the position's by name. No `starts` means that they were given, not searched for."""
-    likelihood, steepness = position.likelihood, position.steepness
+    likelihood, unpaid = position.likelihood, position.likelihood.form.chain(values).unpaid
+    steepness = max(position.steepness, abs(unpaid - likelihood.unpaid))
     kkt1, notes = steepness <= KKT1_GRADIENT, _boundary_notes(position)
     covariance, ratio = _covariance(position) if hessian else (None, np.nan)
     kkt2, on_boundary = ratio > KKT2_EIGENVALUE_RATIO if hessian else None, bool(notes)
@@ -43,7 +55,7 @@ def estimate_at(position: Position, values: Floats, starts: int, evaluations: in
         names=tuple(likelihood.form.names),
         values=tuple(values.tolist()),
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
-        log_likelihood=position.value + likelihood.of_unpaid(likelihood.form.chain(values).unpaid),
+        log_likelihood=position.value + likelihood.of_unpaid(unpaid),
         customers=likelihood.customers,
         kkt1=kkt1,
         kkt2=kkt2,
@@ -114,7 +126,8 @@ def _boundary_notes(position: Position) -> list[str]:
         )
     if (alike := np.minimum(chain.u, chain.w) >= HIGHEST_SHAPE * (1 - 1e-6)).any():
         notes.append(f"Amounts are almost equal in {_states(alike)}, as with one common price.")
-    limited[likelihood.parts[-2][-1]] = False  # that nobody starts as inactive is no finding
+    if position.firsts[-1] == 0:  # the two that `settled_chain` sets to 0 are no finding
+        limited[[likelihood.parts[-2][-1], -1]] = False
     if count := int(limited.sum()):
         notes.append(
             f"Parameters at a limit, such as a transition that never occurs: {count}. "

@@ -22,7 +22,7 @@ def ledger_of(base: CustomerBase) -> Ledger:
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """By customer: the `week` in which their clock started, the share of it that was left, and the chain's first week."""
+    """By customer: the `week` in which their clock started, the share of it that was left, and the chain's first."""
 
     week: Ints
     rest: Floats
@@ -92,8 +92,8 @@ class Weeks:
         offsets = np.concatenate([[0], np.cumsum(sizes[example])])
         kept = np.repeat((np.cumsum(sizes) - sizes)[example] - offsets[:-1], sizes[example]) + np.arange(offsets[-1])
         by_kind = count[of_kind], paid[of_kind], np.where(rest[of_kind] < 0, np.nan, rest[of_kind])
-        by_cell = kind[of_cell], total[of_cell]
-        return cls(row_of_customer, offsets, opening[example], week[kept], cell[kept], *by_cell, *by_kind, amounts)
+        by_row = row_of_customer, offsets, opening[example]
+        return cls(*by_row, week[kept], cell[kept], kind[of_cell], total[of_cell], *by_kind, amounts)
 
     def __len__(self) -> int:
         return len(self.opening)
