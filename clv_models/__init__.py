@@ -18,6 +18,7 @@ from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.ggom_nbd import GGomNBD
 from clv_models.purchases.hiatus import Hiatus
+from clv_models.purchases.markov.model import PartiallyHiddenMarkov
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
@@ -49,6 +50,7 @@ __all__ = [
     "InputError",
     "OwnMean",
     "ParetoNBD",
+    "PartiallyHiddenMarkov",
     "PurchaseFit",
     "RecentRate",
     "Season",

@@ -9,6 +9,7 @@ from clv_models.purchases.bg_nbd import BGNBD
 from clv_models.purchases.blend import Blend
 from clv_models.purchases.ggom_nbd import GGomNBD
 from clv_models.purchases.hiatus import Hiatus
+from clv_models.purchases.markov.model import PartiallyHiddenMarkov
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.model import PurchaseModel
 from clv_models.purchases.nbd import NBD
