@@ -17,6 +17,10 @@ from clv_models.purchases.ggom_nbd import GGomNBD
 from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.purchases.sampled.abe import AbeParetoNBD
+from clv_models.purchases.sampled.fit import SampledFit
+from clv_models.purchases.sampled.pareto_ggg import ParetoGGG
+from clv_models.purchases.sampled.pareto_nbd import BayesianParetoNBD
 from clv_models.purchases.seasons import estimate_season
 from clv_models.questions.new_customers import new_customer_value
 from clv_models.questions.scenarios import scenario
@@ -29,6 +33,8 @@ __all__ = [
     "BGNBD",
     "MBGCNBD",
     "NBD",
+    "AbeParetoNBD",
+    "BayesianParetoNBD",
     "Bootstrap",
     "CustomerBase",
     "Endogenous",
@@ -37,8 +43,10 @@ __all__ = [
     "Holdout",
     "InputError",
     "OwnMean",
+    "ParetoGGG",
     "ParetoNBD",
     "PurchaseFit",
+    "SampledFit",
     "Season",
     "SpendFit",
     "benchmark",

@@ -10,12 +10,24 @@ from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.model import PurchaseModel
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
+from clv_models.purchases.sampled.abe import AbeParetoNBD
+from clv_models.purchases.sampled.pareto_ggg import ParetoGGG
+from clv_models.purchases.sampled.pareto_nbd import BayesianParetoNBD
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendModel
 from clv_models.spend.own_mean import OwnMean
 
 # In order of preference: the first that fits is the one that the others must beat.
-_PURCHASES: tuple[type[PurchaseModel], ...] = (ParetoNBD, BGNBD, MBGCNBD, GGomNBD, NBD)
+_PURCHASES: tuple[type[PurchaseModel], ...] = (
+    ParetoNBD,
+    BGNBD,
+    MBGCNBD,
+    GGomNBD,
+    NBD,
+    BayesianParetoNBD,
+    AbeParetoNBD,
+    ParetoGGG,
+)
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}

@@ -1,0 +1,200 @@
+"""Draws from the posterior of a few population parameters, with the customers' own rates integrated out.
+
+Gibbs sampling crawls here, as the population and thousands of barely known rates hold each other in place. Without
+those rates the posterior is small and smooth, so a proposal can be fitted to all of it, and draws are nearly independent.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from clv_models.arrays import Floats, dot
+from clv_models.errors import InputError
+from clv_models.estimation.estimate import Estimate
+from clv_models.estimation.proposal import Proposal
+from clv_models.kernels.metropolis import walk
+from clv_models.kernels.runtime import in_threads, without_blas_threads
+
+MOST_R_HAT = 1.05
+LEAST_ESS = 100
+_STEPS_FOR_A_DRAW = 2
+_WARMUP_ROUNDS = 3
+_ATTEMPTS = 3
+# More would only make a saved fit larger.
+_DIGITS = "{:.9g}"
+
+
+@dataclass(frozen=True)
+class Target:
+    """A posterior in free, unit-less coordinates. A *point* is in those, and arrays of them have one in each row."""
+
+    names: Sequence[str]
+    start: Floats
+    values: Callable[[Floats], Floats]
+    """From points to parameter values."""
+    log_prior: Callable[[Floats], Floats]
+    """The density of points, up to a constant."""
+    by_row: Callable[[Floats], Floats]
+    """From one vector of values to the log-likelihood of each distinct customer."""
+    weights: Floats
+
+    def log_density(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values, densities = self.values(points), self.log_prior(points)
+        possible = np.flatnonzero(np.isfinite(densities) & np.isfinite(values).all(axis=1))
+        likelihoods = np.full(len(points), -np.inf)
+
+        def evaluate(first: int, stop: int) -> None:
+            for i in possible[first:stop]:
+                likelihoods[i] = dot(self.weights, self.by_row(values[i]))
+
+        in_threads(evaluate, np.arange(len(possible) + 1) * 4 * len(self.weights))
+        return np.where(np.isfinite(densities + likelihoods), densities + likelihoods, -np.inf)
+
+
+def sample(target: Target, chains: int, draws: int, warmup: int, seed: int) -> Estimate:
+    """Chains that fail their checks become further warm-up, and are run again for longer."""
+    random, size = np.random.default_rng(seed), len(target.start)
+    with without_blas_threads():
+        proposal, seen = Proposal.around(*_laplace(target)), _Seen(target)
+        for _ in range(_WARMUP_ROUNDS):
+            seen.add(proposal, -(-chains * warmup // _WARMUP_ROUNDS), random)
+            proposal = proposal.fitted(*seen.weighted())
+        for attempt in range(1, _ATTEMPTS + 1):
+            stride = _STEPS_FOR_A_DRAW * attempt
+            steps = (draws + _burn_in(draws)) * stride
+            points, ratios = seen.add(proposal, chains * steps, random)
+            states = walk(ratios.reshape(chains, steps), -random.exponential(size=(chains, steps)))
+            kept = states[:, -draws * stride :: stride] + steps * np.arange(chains)[:, None]
+            values = _rounded(target.values(points[kept.ravel()])).reshape(chains, draws, size)
+            figures = {"r_hat": float(r_hat(values).max()), "ess": float(ess(values).min())}
+            if has_converged(**figures):
+                break
+            for _ in range(_WARMUP_ROUNDS):
+                proposal = proposal.fitted(*seen.weighted())
+    # Medians of the coordinates, since those of an intercept and an effect needn't fit together.
+    centre = target.values(np.median(points[kept.ravel()], axis=0)[None])[0]
+    note = (
+        f"The chains did not converge (R-hat {figures['r_hat']:.3f}, effective sample size {figures['ess']:.0f}), "
+        "so these estimates can't be trusted. Try more warmup and draws."
+    )
+    return Estimate(
+        names=tuple(target.names),
+        values=tuple(centre.tolist()),
+        covariance=tuple(map(tuple, np.cov(values.reshape(-1, size).T).tolist())),
+        log_likelihood=dot(target.weights, target.by_row(centre)),
+        customers=float(target.weights.sum()),
+        evaluations=len(seen.points),
+        notes=() if has_converged(**figures) else (note,),
+        draws=tuple(tuple(map(tuple, chain)) for chain in values.tolist()),
+        figures=figures | {"acceptance": float((np.diff(states) != 0).mean())},
+    )
+
+
+def has_converged(r_hat: float, ess: float) -> bool:
+    return r_hat <= MOST_R_HAT and ess >= LEAST_ESS
+
+
+def r_hat(draws: Floats) -> Floats:
+    """Rank-normalised and split, for draws by chain, draw and parameter."""
+    from arviz_stats.base import array_stats  # slow to import
+
+    with np.errstate(all="ignore"):  # a chain that never moved
+        return np.nan_to_num(array_stats.rhat(draws, chain_axis=0, draw_axis=1), nan=np.inf, posinf=np.inf)
+
+
+def ess(draws: Floats) -> Floats:
+    """The bulk effective sample size."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1))
+
+
+def representatives(draws: Floats, count: int) -> Floats:
+    """The positions of a few draws with nearly the means and covariances of all, and so far less noise than any few."""
+    centred = draws - draws.mean(axis=0)
+    white = np.linalg.svd(centred / (centred.std(axis=0) + 1e-300), full_matrices=False)[0] * np.sqrt(len(draws))
+    first, second = np.triu_indices(white.shape[1])
+    features = np.column_stack([white, white[:, first] * white[:, second] / (1 + white.shape[1])])
+    features -= features.mean(axis=0)
+    lengths, chosen = (features**2).sum(axis=1), np.linspace(0, len(draws) - 1, count).astype(np.int64)
+    for place in np.tile(np.arange(count), 4):
+        others = features[chosen].sum(axis=0) - features[chosen[place]]
+        chosen[place] = (lengths + 2 * np.einsum("ij,j->i", features, others)).argmin()
+    return chosen
+
+
+class _Seen:
+    """Every point that was proposed, as one importance sample."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self.points, self._densities = target, np.empty((0, len(target.start))), np.empty(0)
+        self._sources: list[tuple[int, Proposal]] = []
+
+    def add(self, proposal: Proposal, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """New points, and the log of the posterior's density over the proposal's at each."""
+        points = proposal.draw(count, random)
+        densities = self._target.log_density(points)
+        self.points, self._densities = np.vstack([self.points, points]), np.append(self._densities, densities)
+        self._sources.append((count, proposal))
+        return points, densities - proposal.log_density(points)
+
+    def weighted(self) -> tuple[Floats, Floats]:
+        sources = [np.log(count) + proposal.log_density(self.points) for count, proposal in self._sources]
+        return self.points, self._densities - np.logaddexp.reduce(sources, axis=0)
+
+
+def _burn_in(draws: int) -> int:
+    """A chain starts at a proposal, and has forgotten it after a few acceptances."""
+    return 5 + draws // 50
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.array([float(_DIGITS.format(each)) for each in values.ravel().tolist()])
+
+
+def _laplace(target: Target) -> tuple[Floats, Floats]:
+    """The mode, roughly, and the inverse of the curvature there."""
+    point, size = target.start, len(target.start)
+    if not np.isfinite(target.log_density(point[None])[0]):
+        raise InputError("The likelihood of these data can't be computed. Check them for impossible histories.")
+    for iterations in (4, 60):  # the scales at the start may be far from those at the mode
+        root = _scales(target, point)
+        point = _climb(target, point, root, iterations)
+    root = _scales(target, point)
+    # Steps of half a standard deviation: the bulk's curvature matters, and the quadrature's roughness must not.
+    first, second = np.triu_indices(size, 1)
+    steps = 0.5 * np.vstack([root.T, root.T[first] + root.T[second]])
+    heights = target.log_density(point + np.vstack([np.zeros(size), steps, -steps]))
+    bends = np.minimum(4 * (2 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0)), 1e4)
+    hessian = np.diag(bends[:size])
+    hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
+    curvatures, axes = np.linalg.eigh(hessian)
+    root = root @ axes / np.sqrt(np.maximum(np.abs(curvatures), 0.1))
+    return point, root @ root.T
+
+
+def _scales(target: Target, point: Floats) -> Floats:
+    """A root of the covariance that the customers' scores suggest, under a unit normal prior."""
+    step = 1e-3
+    here, *moved = map(target.by_row, target.values(point + step * np.eye(len(point) + 1, len(point), -1)))
+    scores = np.nan_to_num((np.array(moved) - here) / step, posinf=0.0, neginf=0.0)
+    scores -= np.average(scores, axis=1, weights=target.weights)[:, None]
+    return np.linalg.inv(np.linalg.cholesky((scores * target.weights) @ scores.T + np.eye(len(point)))).T
+
+
+def _climb(target: Target, point: Floats, root: Floats, iterations: int) -> Floats:
+    step = 0.02
+    steps = step * np.eye(len(point) + 1, len(point), -1)
+
+    def depth(white: Floats) -> tuple[float, Floats]:
+        heights = target.log_density(point + (white + steps) @ root.T)
+        if not np.isfinite(heights).all():
+            return 1e100, np.zeros(len(point))
+        return -heights[0], (heights[0] - heights[1:]) / step
+
+    options = {"maxiter": iterations, "gtol": 0.15, "ftol": 0.0, "maxls": 8}
+    return point + root @ optimize.minimize(depth, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options).x

@@ -1,0 +1,237 @@
+"""Pareto/GGG's likelihood, and draws of a customer's own rates. `values` are t, γ, r, α, s and β.
+
+Given k, both rates integrate out. The gap G after the last purchase is then A times a beta prime (k, n) variable, with
+A = α/k + t_x and n = r + kx, and a customer who was alive at t_x stays silent for d with the chance
+
+    P(G > d) + ∫ from 0 to d of G's density · P(leaving within u) du.
+
+That integral is a Gauss–Legendre rule in log u, and the one over k is a trapezoid rule in log k.
+"""
+
+import math
+
+import numpy as np
+
+from clv_models.arrays import Floats, Ints
+from clv_models.kernels.runtime import kernel
+
+# A rule's step in standard deviations, and how far below the mode it stops in logs.
+QUICK, FINE = (1.3, 9.0), (0.8, 16.0)
+LEAST_REGULAR = 0.01
+MOST_K = 128
+# Rows of `nodes`, which has a column for each k.
+K, WEIGHT, SHAPE, SCALE, LOG_BETA, _ALIVE, _GONE = range(7)
+_MOST_GAPS = 64
+_CELLS = 96
+
+
+def _rules() -> Floats:
+    rules = np.zeros((2, _MOST_GAPS // 2 + 1, _MOST_GAPS))
+    for half in range(1, len(rules[0])):
+        points, masses = np.polynomial.legendre.leggauss(2 * half)
+        rules[:, half, : 2 * half] = (points + 1) / 2, masses / 2
+    return rules
+
+
+_NODES, _WEIGHTS = _rules()
+
+
+@kernel
+def workspace() -> tuple[Floats, Floats]:
+    """Room for `nodes`, and for what rows with one x and the same values share."""
+    known = np.empty((MOST_K, 5))
+    for i in range(MOST_K):
+        known[i, 0] = -1.0
+    return np.empty((7, MOST_K)), known
+
+
+@kernel
+def log_gap_density(k: float, n: float, log_beta: float, ratio: float) -> float:
+    """Of log G, where G/A is `ratio`."""
+    return k * math.log(ratio) - (k + n) * math.log1p(ratio) - log_beta
+
+
+@kernel
+def gap_survival(k: float, n: float, log_beta: float, ratio: float) -> float:
+    """P(G/A > ratio), by the incomplete beta function's continued fraction."""
+    if ratio <= 0:
+        return 1.0
+    front = math.exp(log_gap_density(k, n, log_beta, ratio))
+    upper = ratio * (n + 1) > k + 1
+    a, b, z = (n, k, 1 / (1 + ratio)) if upper else (k, n, ratio / (1 + ratio))
+    top, bottom, top_before, bottom_before = 1.0, 1 - (a + b) * z / (a + 1), 1.0, 1.0
+    for m in range(1, 2000):
+        shared = z / ((a + 2 * m - 1) * (a + 2 * m) * (a + 2 * m + 1))
+        even, odd = m * (b - m) * (a + 2 * m + 1) * shared, -(a + m) * (a + b + m) * (a + 2 * m - 1) * shared
+        top_before, bottom_before = top + even * top_before, bottom + even * bottom_before
+        top, bottom = top_before + odd * top, bottom_before + odd * bottom
+        if abs(top * bottom_before - top_before * bottom) <= 1e-8 * abs(top * bottom_before):
+            break
+        if abs(bottom) < 1e-100:
+            top, bottom, top_before, bottom_before = 1e100 * top, 1e100 * bottom, 1e100 * top_before, 1e100 * bottom_before  # fmt: skip
+    tail = front * top / (bottom * a)
+    return tail if upper else max(1 - tail, 0.0)
+
+
+@kernel
+def regularities(
+    x: float,
+    t_x: float,
+    log_gaps: float,
+    values: Floats,
+    rule: tuple[float, float],
+    shift: float,
+    nodes: Floats,
+    known: Floats,
+) -> tuple[int, float]:
+    """Fill `nodes` with k's posterior at the last purchase. Give their number, and the log of the weights' unit."""
+    t, gamma, r, alpha = values[0], values[1], values[2], values[3]
+    step = rule[0] / math.sqrt(t + 0.6 * x + 1.5)
+    uneven = x * math.log(t_x / x) - log_gaps if x > 0 else 0.0
+    origin = math.log(t / gamma) + shift * step
+    guess = max((t + 0.55 * max(x - 1, 0.0)) / (gamma + max(uneven, 0.0)), 2 * LEAST_REGULAR)
+    start = math.ceil((math.log(guess) - origin) / step - 0.5)
+    count, peak, place, direction = 0, -math.inf, start, 1
+    while count < MOST_K:
+        slot = place % MOST_K
+        if known[slot, 0] != x or known[slot, 1] != place:
+            log_k = origin + place * step
+            k = math.exp(log_k)
+            of_k, of_n = math.lgamma(k), math.lgamma(r + k * x)
+            known[slot, 0], known[slot, 1], known[slot, 2] = x, place, k
+            known[slot, 3] = (t - r) * log_k - gamma * k - x * of_k + of_n
+            known[slot, 4] = of_k + of_n - math.lgamma(r + k * x + k)
+        k = known[slot, 2]
+        n, scale = r + k * x, alpha / k + t_x
+        height = known[slot, 3] + (k - 1) * log_gaps - n * math.log(scale)
+        peak = max(peak, height)
+        if height > peak - rule[1] and (k >= LEAST_REGULAR or count == 0):
+            nodes[K, count], nodes[WEIGHT, count], nodes[SHAPE, count] = k, height, n
+            nodes[SCALE, count], nodes[LOG_BETA, count] = scale, known[slot, 4]
+            count, place = count + 1, place + direction
+        elif direction > 0:
+            place, direction = start - 1, -1
+        else:
+            break
+    for i in range(count):
+        nodes[WEIGHT, i] = math.exp(nodes[WEIGHT, i] - peak)
+    return count, peak + math.log(step)
+
+
+@kernel
+def _log_gone(nodes: Floats, i: int, s: float, big_d: float, u: float) -> float:
+    """Roughly, the integrand in log u."""
+    return log_gap_density(nodes[K, i], nodes[SHAPE, i], 0.0, u / nodes[SCALE, i]) - math.log1p(big_d / (s * u))
+
+
+@kernel
+def _span(nodes: Floats, i: int, silence: float, s: float, big_d: float, depth: float) -> tuple[float, float]:
+    """The gaps within the silence that have weight, in logs."""
+    k, n = nodes[K, i], nodes[SHAPE, i]
+    factor = math.exp(min(1.5 * math.sqrt(1 / k + 1 / n), 1.5))
+    low = high = min(nodes[SCALE, i] * (k + 0.5) / n, silence)
+    peak = height = _log_gone(nodes, i, s, big_d, high)
+    while high < silence and height > peak - depth:
+        high *= factor
+        height = _log_gone(nodes, i, s, big_d, high)
+        peak = max(peak, height)
+    height = peak
+    while height > peak - depth and low > 1e-200:
+        low /= factor
+        height = _log_gone(nodes, i, s, big_d, low)
+        peak = max(peak, height)
+    return math.log(low), math.log(min(high, silence))
+
+
+@kernel
+def _silence(
+    nodes: Floats, count: int, silence: float, s: float, big_d: float, rule: tuple[float, float]
+) -> tuple[float, float]:
+    """By k and in all, the weight of being silent and alive, and of having left. `big_d` is β + t_x."""
+    stays = math.exp(-s * math.log1p(silence / big_d))
+    low = high = 0
+    for i in range(count):
+        waiting = gap_survival(nodes[K, i], nodes[SHAPE, i], nodes[LOG_BETA, i], silence / nodes[SCALE, i])
+        nodes[_ALIVE, i], nodes[_GONE, i] = nodes[WEIGHT, i] * waiting * stays, nodes[WEIGHT, i] * waiting * (1 - stays)
+        # The least regular k that matters sets the span, and the most regular the number of nodes.
+        if nodes[WEIGHT, i] > 0.02:
+            low = i if nodes[K, i] < nodes[K, low] or nodes[WEIGHT, low] <= 0.02 else low
+            high = i if nodes[K, i] > nodes[K, high] or nodes[WEIGHT, high] <= 0.02 else high
+    if silence > 0:
+        start, stop = _span(nodes, low, silence, s, big_d, rule[1])
+        narrowest = min(math.sqrt(1 / nodes[K, high] + 1 / nodes[SHAPE, high]), 1.0)
+        half = min(int(1.5 + 0.8 * (stop - start) / (rule[0] * narrowest)), _MOST_GAPS // 2)
+        for node in range(2 * half):
+            u = math.exp(start + (stop - start) * _NODES[half, node])
+            mass = -(stop - start) * _WEIGHTS[half, node] * math.expm1(-s * math.log1p(u / big_d))
+            for i in range(count):
+                density = log_gap_density(nodes[K, i], nodes[SHAPE, i], nodes[LOG_BETA, i], u / nodes[SCALE, i])
+                nodes[_GONE, i] += nodes[WEIGHT, i] * mass * math.exp(density)
+    alive = gone = 0.0
+    for i in range(count):
+        alive, gone = alive + nodes[_ALIVE, i], gone + nodes[_GONE, i]
+    return alive, gone
+
+
+@kernel
+def likelihoods(
+    first: int,
+    stop: int,
+    rows: tuple[Ints, Floats, Floats, Floats],
+    values: Floats,
+    rule: tuple[float, float],
+    out: Floats,
+) -> None:
+    """Each row's log-likelihood and P(alive). A row is x, t_x, T and the sum of the logs of the gaps."""
+    x, t_x, age, log_gaps = rows
+    t, gamma, r, alpha, s, beta = values[0], values[1], values[2], values[3], values[4], values[5]
+    constant = t * math.log(gamma) - math.lgamma(t) + r * math.log(alpha) - math.lgamma(r)
+    nodes, known = workspace()
+    for row in range(first, stop):
+        count, log_unit = regularities(float(x[row]), t_x[row], log_gaps[row], values, rule, 0.0, nodes, known)
+        alive, gone = _silence(nodes, count, age[row] - t_x[row], s, beta + t_x[row], rule)
+        out[0, row] = constant + log_unit - s * math.log1p(t_x[row] / beta) + math.log(alive + gone)
+        out[1, row] = alive / (alive + gone)
+
+
+@kernel
+def draw_regularities(
+    first: int, stop: int, rows: tuple[Ints, Floats, Floats, Floats], values: Floats, luck: Floats, out: Floats
+) -> None:
+    """k from each row's posterior: a node of a grid that is shifted at random."""
+    x, t_x, age, log_gaps = rows
+    for row in range(first, stop):
+        nodes, known = workspace()
+        count = regularities(float(x[row]), t_x[row], log_gaps[row], values, QUICK, luck[row, 0], nodes, known)[0]
+        alive, gone = _silence(nodes, count, age[row] - t_x[row], values[4], values[5] + t_x[row], QUICK)
+        left = luck[row, 1] * (alive + gone)
+        for i in range(count):
+            if left >= 0:
+                out[row] = nodes[K, i]
+            left -= nodes[_ALIVE, i] + nodes[_GONE, i]
+
+
+@kernel
+def draw_gaps(
+    first: int, stop: int, gaps: Floats, silence: Floats, s: float, big_d: Floats, luck: Floats, out: Floats
+) -> None:
+    """G given the silence, or infinity for any that is longer. `gaps` has a column like those of `nodes` for each row."""
+    masses = np.empty(_CELLS)
+    for row in range(first, stop):
+        out[row] = math.inf
+        if silence[row] <= 0:
+            continue
+        k, n, scale, log_beta = gaps[K, row], gaps[SHAPE, row], gaps[SCALE, row], gaps[LOG_BETA, row]
+        start, end = _span(gaps, row, silence[row], s, big_d[row], QUICK[1])
+        width, total = (end - start) / _CELLS, gap_survival(k, n, log_beta, silence[row] / scale)
+        for cell in range(_CELLS):
+            u = math.exp(start + (cell + 0.5) * width)
+            density = math.exp(log_gap_density(k, n, log_beta, u / scale))
+            masses[cell] = -width * density * math.expm1(-s * math.log1p(u / big_d[row]))
+            total += masses[cell]
+        left = luck[row] * total
+        for cell in range(_CELLS):
+            if left < masses[cell]:
+                out[row] = math.exp(start + (cell + left / masses[cell]) * width)
+                break
+            left -= masses[cell]

@@ -1,0 +1,1 @@
+"""The Bayesian families, whose population parameters are sampled from their posterior."""

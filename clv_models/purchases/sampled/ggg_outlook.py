@@ -1,0 +1,81 @@
+"""The future under Pareto/GGG."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from clv_models.arrays import Floats, Ints
+from clv_models.kernels import regularity, renewal
+from clv_models.kernels.runtime import in_threads
+from clv_models.purchases.outlook import Outlook
+from clv_models.purchases.sampled.abe_outlook import from_tails
+
+Rows = tuple[Ints, Floats, Floats, Floats]
+"""x, t_x, T, and the sum of the logs of the gaps."""
+
+# Each bin of time is this much wider than the last, in logs, and they end after so many years.
+_GROWTH = 0.14
+_YEARS = 1000
+
+
+class GGGOutlook(Outlook):
+    """Being alive and staying so are averaged over `draws` of the population. Purchases while alive are at its `centre`."""
+
+    def __init__(self, rows: Rows, row_of_customer: Ints, centre: Floats, draws: Floats, year: float) -> None:
+        super().__init__(row_of_customer, len(rows[0]))
+        self._rows, self._centre = rows, centre
+        self._s, self._beta = draws[:, 4].copy(), draws[:, 5].copy()
+        self._alive, out = np.empty((self.size, len(draws))), np.empty((2, self.size))
+        for i, values in enumerate(draws):
+            in_threads(regularity.likelihoods, np.arange(self.size + 1) * 20, rows, values, regularity.QUICK, out)
+            self._alive[:, i] = out[1]
+        # The first bins are short beside a typical gap and a short life.
+        soon = 0.02 * max(min(centre[3] / centre[2], centre[5], year), 1e-4 * year)
+        self._edges = soon * np.expm1(_GROWTH * np.arange(math.log(_YEARS * year / soon) / _GROWTH + 1))
+
+    def _shares(self, horizon: float, delta: float = 0.0) -> Floats:
+        """What a purchase in each bin counts for."""
+        starts, widths = self._edges[:-1], np.diff(self._edges)
+        within = np.clip(horizon - starts, 0.0, widths)
+        return (np.exp(-delta * starts) * -np.expm1(-delta * within) / delta if delta else within) / widths
+
+    def _futures(self, output: int, columns: int, start: float, stop: float) -> Floats:
+        outputs = [np.zeros((self.size, columns if each == output else 0)) for each in range(3)]
+        shares = self._shares(stop)[self._edges[:-1] < stop]
+        leaving, work = (self._s, self._beta, self._alive), np.arange(self.size + 1) * 200
+        arguments = self._rows, self._centre, leaving, self._edges, renewal.tables(), shares, (start, stop)
+        in_threads(renewal.futures, work, *arguments, *outputs)
+        return outputs[output]
+
+    @cached_property
+    def _by_bin(self) -> Floats:
+        return self._futures(0, len(self._edges) - 1, 0.0, math.inf)
+
+    def alive(self, after: float = 0.0) -> Floats:
+        if after == 0:
+            return self._alive.mean(axis=1)
+        return (self._alive * np.exp(-self._s * np.log1p(after / (self._beta + self._rows[2][:, None])))).mean(axis=1)
+
+    def p_purchase(self, start: float, stop: float) -> Floats:
+        if start == 0:
+            return np.minimum(self._futures(1, 1, 0.0, float(stop))[:, 0], self.alive())
+        expected = np.einsum("ij,j->i", self._by_bin, self._shares(stop) - self._shares(start))
+        return np.minimum(expected * self._futures(2, 1, float(start), float(stop))[:, 0], self.alive(start))
+
+    def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
+        binned = np.einsum("ij,j->i", self._by_bin, self._shares(horizon, delta))
+        if delta > 0 or math.isfinite(horizon):
+            return binned
+        if self._s.min() <= 1:
+            return np.full(self.size, np.inf)
+        # Past the last bin, those who are left keep its rate.
+        (before, end), big_d = self._edges[-2:], self._beta + self._rows[2][:, None]
+        rest = (self._alive * (1 + end / big_d) ** -self._s * (big_d + end) / (self._s - 1)).mean(axis=1)
+        return binned + rest * self._by_bin[:, -1] / (end - before) / (self.alive((before + end) / 2) + 1e-300)
+
+    def totals(self, weights: Floats, times: Floats) -> Floats:
+        return weights @ self._by_bin @ np.column_stack([self._shares(time) for time in times])
+
+    def counts(self, horizon: float, max_count: int) -> Floats:
+        return from_tails(self._futures(1, max_count, 0.0, float(horizon)))

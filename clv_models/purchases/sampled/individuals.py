@@ -1,0 +1,84 @@
+"""One draw of every customer's own rates and lifetime."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clv_models.arrays import Floats, Ints
+from clv_models.errors import InputError
+from clv_models.purchases import poisson
+
+# A gamma variable with a small shape can underflow to 0.
+LEAST_RATE = 1e-150
+_MOST_SIMULATED_PURCHASES = 100_000_000
+_MANY = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Individuals:
+    purchase_rate: Floats
+    attrition_rate: Floats
+    lifetime: Floats
+    """From the first purchase."""
+    regularity: Floats | None = None
+    wait: Floats | None = None
+    """From the base's end to the next purchase, where that depends on the last."""
+
+    @classmethod
+    def new(
+        cls, buying: Floats, leaving: Floats, random: np.random.Generator, regularity: Floats | None = None
+    ) -> "Individuals":
+        buying, leaving = np.maximum(buying, LEAST_RATE), np.maximum(leaving, LEAST_RATE)
+        return cls(buying, leaving, random.exponential(1 / leaving), regularity)
+
+    def columns(self) -> dict[str, Floats]:
+        names = ("purchase_rate", "attrition_rate", "regularity", "lifetime")
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
+
+    def purchases(self, age: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
+        """The customer and time of each repeat purchase up to an age, sorted by both."""
+        until, k = np.minimum(self.lifetime, age), self.regularity
+        if k is None:
+            return poisson.draw_purchases(self.purchase_rate, until, random)
+        if (expected := float(self.purchase_rate @ until)) > _MOST_SIMULATED_PURCHASES:
+            raise InputError(f"These parameters would give about {expected:.2g} purchases, too many to simulate.")
+        who, now, found = np.arange(len(k)), np.zeros(len(k)), []
+        while len(who):
+            size = (len(who), max(min(100_000 // len(who), 2 ** len(found)), 1))
+            gaps = random.gamma(k[who, None], 1 / (k * self.purchase_rate)[who, None], size)
+            times = now[:, None] + gaps.cumsum(axis=1)
+            within = times <= until[who, None]
+            found.append((np.repeat(who, within.sum(axis=1)), times[within]))
+            who, now = who[within[:, -1]], times[within[:, -1], -1]
+        who, times = (np.concatenate(each) for each in zip(*found, strict=True))
+        order = np.argsort(who, kind="stable")
+        return who[order], times[order]
+
+    def discounted_purchases(self, age: Floats, horizon: float, delta: float, random: np.random.Generator) -> Floats:
+        """In one simulated future of customers who have this age now."""
+        rate, until, total = self.purchase_rate, np.minimum(self.lifetime - age, horizon), np.zeros(len(age))
+        k = np.ones(len(age)) if self.regularity is None else self.regularity
+        who, now, step = np.arange(len(age)), random.exponential(1 / rate) if self.wait is None else self.wait, 0
+        while (going := (now <= until[who]) & (delta * now < 30)).any():
+            who, now, step = who[going], now[going], step + 1
+            total[who] += np.exp(-delta * now)
+            # A long run of purchases is one gamma variable with the same mean and variance.
+            run = rate[who] * _discounted(until[who] - now, delta) * np.minimum(k[who], 1) > (
+                _MANY if step > 9 else np.inf
+            )
+            busy, left = who[run], until[who[run]] - now[run]
+            mean = rate[busy] * _discounted(left, delta) + (1 / k[busy] - 1) / 2
+            scale = rate[busy] * _discounted(left, 2 * delta) / k[busy] / mean
+            total[busy] += np.exp(-delta * now[run]) * random.gamma(mean / scale, scale)
+            who, now = who[~run], now[~run]
+            now = now + random.gamma(k[who], 1 / (k[who] * rate[who]))
+        return total
+
+
+def _discounted(length: Floats, delta: float) -> Floats:
+    return -np.expm1(-delta * length) / delta if delta else length
+
+
+def time_within(length: Floats, rate: Floats, random: np.random.Generator) -> Floats:
+    """An exponential time, given that it is less than `length`."""
+    return -np.log1p(random.random(len(rate)) * np.expm1(-rate * length)) / rate
