@@ -23,6 +23,10 @@ from clv_models.purchases.mbg_cnbd import MBGCNBD
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
 from clv_models.purchases.recent_rate import RecentRate
+from clv_models.purchases.sampled.abe import AbeParetoNBD
+from clv_models.purchases.sampled.fit import SampledFit
+from clv_models.purchases.sampled.pareto_ggg import ParetoGGG
+from clv_models.purchases.sampled.pareto_nbd import BayesianParetoNBD
 from clv_models.purchases.seasons import estimate_season
 from clv_models.questions.maps import recency_frequency
 from clv_models.questions.new_customers import new_customer_value
@@ -38,6 +42,8 @@ __all__ = [
     "BGNBD",
     "MBGCNBD",
     "NBD",
+    "AbeParetoNBD",
+    "BayesianParetoNBD",
     "Blend",
     "Bootstrap",
     "CustomerBase",
@@ -49,10 +55,12 @@ __all__ = [
     "Holdout",
     "InputError",
     "OwnMean",
+    "ParetoGGG",
     "ParetoNBD",
     "PartiallyHiddenMarkov",
     "PurchaseFit",
     "RecentRate",
+    "SampledFit",
     "Season",
     "SpendFit",
     "benchmark",

@@ -15,6 +15,9 @@ from clv_models.purchases.model import PurchaseModel
 from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
 from clv_models.purchases.recent_rate import RecentRate
+from clv_models.purchases.sampled.abe import AbeParetoNBD
+from clv_models.purchases.sampled.pareto_ggg import ParetoGGG
+from clv_models.purchases.sampled.pareto_nbd import BayesianParetoNBD
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendModel
 from clv_models.spend.own_mean import OwnMean
@@ -25,10 +28,18 @@ _PURCHASES: tuple[type[PurchaseModel], ...] = (
     BGNBD,
     MBGCNBD,
     GGomNBD,
+    BayesianParetoNBD,
+    AbeParetoNBD,
+    ParetoGGG,
+    PartiallyHiddenMarkov,
     BGBB,
     NBD,
     RecentRate,
     Hiatus,
+    NBD,
+    BayesianParetoNBD,
+    AbeParetoNBD,
+    ParetoGGG,
 )
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
