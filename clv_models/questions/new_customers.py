@@ -49,7 +49,8 @@ def new_customer_value(
         base = base.with_covariates(
             kinds.assign(**{columns[0]: base.ids}), _calendar(calendar, fitted, kinds), extend=extend
         )
-        table = fit.predict(base, horizon, annual_discount_rate, clv_horizon).drop(columns="p_alive") + count_first
+        table = fit.predict(base, horizon, annual_discount_rate, clv_horizon)
+        table = table[["expected_purchases", "discounted_purchases"]] + count_first
         if spend is not None:
             table["expected_spend"] = spend.predict(base)["expected_spend"]
             table["expected_revenue"] = table["expected_spend"] * table["expected_purchases"]
