@@ -4,6 +4,7 @@ from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.spread import rates, spend_density
+from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.timeline import timelines, tracking
 
 __all__ = [
@@ -15,6 +16,8 @@ __all__ = [
     "rates",
     "season",
     "spend_density",
+    "state_shares",
     "timelines",
     "tracking",
+    "transitions",
 ]
