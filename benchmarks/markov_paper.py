@@ -120,12 +120,12 @@ def compare(title, log, split, end, starts):
     actual.append(actual[1] > 0)
 
     wall, cpu = time.perf_counter(), time.process_time()
-    fit = clv.PartiallyHiddenMarkov(starts=starts).fit(train)
+    fit = clv.PartiallyHiddenMarkov(starts=starts, transitions="own").fit(train)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     pooled = replace(fit.model, transitions="pooled").with_params(train, fit.params, hessian=False)
     forecasts = {"Markov": markov_forecast(fit, weeks), "Markov, pooled": markov_forecast(pooled, weeks)}
     if title.startswith("Table 6"):
-        published = clv.PartiallyHiddenMarkov().with_params(train, published_params(), hessian=False)
+        published = replace(fit.model, states=None).with_params(train, published_params(), hessian=False)
         forecasts["Markov at Table 4"] = markov_forecast(published, weeks)
     amounts = clv.GammaGamma().fit(train).predict()["expected_spend"].to_numpy()
     forecasts |= {name: rival_forecast(family().fit(train), amounts, weeks) for name, family in RIVALS.items()}

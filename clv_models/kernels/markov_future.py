@@ -11,6 +11,7 @@ import numpy as np
 from clv_models.arrays import Floats
 from clv_models.kernels.runtime import kernel
 
+LANES = 64
 _NEGLIGIBLE = 1e-18
 
 
@@ -50,55 +51,79 @@ def _week_counts(r: float, alpha: float, part: float, chances: Floats) -> int:
 
 
 @kernel
+def _add_products(target: Floats, chance: Floats, source: Floats, counts: int) -> None:
+    for count in range(counts):
+        for lane in range(len(chance)):
+            target[count, lane] += chance[lane] * source[count, lane]
+
+
+@kernel
+def _clear(table: Floats, counts: int) -> None:
+    for count in range(counts):
+        for lane in range(table.shape[1]):
+            table[count, lane] = 0.0
+
+
+@kernel
 def count_chances(
     first: int, stop: int, chains: Floats, start: Floats, r: Floats, alpha: Floats, weeks: int, part: float, out: Floats
 ) -> None:
-    """Add to `out` the chance of each count in `weeks` and a `part` of the next. `alpha` is by row, as `chains` is."""
+    """Fill `out` with the chance of each count in `weeks` and a `part` of the next. `alpha` is by row, as `chains` is.
+
+    The items are blocks of `LANES` rows, which move side by side so that the inner loops are vector instructions.
+    """
     idle, counts = len(r), out.shape[1]
-    now, entered = np.empty((idle + 1, counts)), np.empty((idle + 1, counts))
-    in_week, support, leave = np.empty((idle, counts)), np.empty(idle, np.int64), np.empty(idle + 1)
-    for row in range(first, stop):
-        slot, top, alive, total = row if len(chains) > 1 else 0, 1, 0.0, out[row]
-        for j in range(idle + 1):
-            now[j, 0], leave[j] = start[row, j], 1.0
-            alive += start[row, j]
-            for k in range(idle + 1):
-                leave[j] -= chains[slot, j, k]
-        total[0] += max(1 - alive, 0.0)
-        for week in range(weeks + (part > 0)):
-            if week == 0 or week == weeks:
-                for k in range(idle):
-                    support[k] = _week_counts(r[k], alpha[slot, k], part if week == weeks else 1.0, in_week[k])
-            reach = top
-            for k in range(idle + 1):
-                source, target, lost = now[k], entered[k], max(leave[k], 0.0)
-                for count in range(top):
-                    total[count] += lost * source[count]
-                    target[count] = 0.0
-                for j in range(idle + 1):
-                    source, chance = now[j], chains[slot, j, k]
-                    for count in range(top):
-                        target[count] += chance * source[count]
-                if k < idle:
-                    reach = max(reach, min(top + support[k] - 1, counts))
-            for k in range(idle + 1):
-                source, target = entered[k], now[k]
-                for count in range(reach):
-                    target[count] = source[count] if k == idle and count < top else 0.0
-                for more in range(support[k] if k < idle else 0):
-                    chance, shifted = in_week[k, more], target[more:]
-                    for count in range(min(top, counts - more)):
-                        shifted[count] += chance * source[count]
-            top = reach
-            while top:  # counts that nobody reaches would cost most of the time
-                largest = 0.0
+    for block in range(first, stop):
+        lanes = min(LANES, len(start) - block * LANES)
+        now, entered = np.zeros((idle + 1, counts, lanes)), np.zeros((idle + 1, counts, lanes))
+        in_week, support = np.zeros((idle, counts, lanes)), np.zeros(idle, np.int64)
+        moves, total = np.zeros((idle + 1, idle + 2, lanes)), np.zeros((counts, lanes))
+        for lane in range(lanes):
+            row = block * LANES + lane
+            gone = 1.0
+            for j in range(idle + 1):
+                now[j, 0, lane], leave = start[row, j], 1.0
+                gone -= start[row, j]
                 for k in range(idle + 1):
-                    largest = max(largest, now[k, top - 1])
-                if largest > _NEGLIGIBLE * alive:
-                    break
+                    moves[j, k, lane] = chains[row if len(chains) > 1 else 0, j, k]
+                    leave -= moves[j, k, lane]
+                moves[j, idle + 1, lane] = max(leave, 0.0)
+            total[0, lane] = max(gone, 0.0)
+        top = 1
+        for week in range(weeks + (part > 0)):
+            for k in range(idle if week == 0 or week == weeks else 0):
+                _clear(in_week[k], support[k])
+                for lane in range(lanes):
+                    own = alpha[block * LANES + lane if len(alpha) > 1 else 0, k]
+                    kept = _week_counts(r[k], own, part if week == weeks else 1.0, in_week[k, :, lane])
+                    support[k] = max(support[k], kept)
+            for k in range(idle + 1):
+                _clear(entered[k], top)
+                _add_products(total, moves[k, idle + 1], now[k], top)
+                for j in range(idle + 1):
+                    _add_products(entered[k], moves[j, k], now[j], top)
+            reach = top
+            for k in range(idle):
+                reach = max(reach, min(top + support[k] - 1, counts))
+            for k in range(idle + 1):
+                _clear(now[k], reach)
+            for count in range(top):
+                for lane in range(lanes):
+                    now[idle, count, lane] = entered[idle, count, lane]
+            for k in range(idle):
+                for more in range(int(week < weeks), support[k]):
+                    _add_products(now[k, more:], in_week[k, more], entered[k], min(top, counts - more))
+            top, largest = reach + 1, 0.0
+            while top and largest <= _NEGLIGIBLE:  # counts that nobody reaches would cost most of the time
                 top -= 1
+                for k in range(idle + 1 if top else 0):
+                    for lane in range(lanes):
+                        largest = max(largest, now[k, top - 1, lane])
             if top == 0:
                 break
-        for k in range(idle + 1):
-            for count in range(top):
-                total[count] += now[k, count]
+        for lane in range(lanes):
+            for count in range(counts):
+                chance = total[count, lane]
+                for k in range(idle + 1 if count < top else 0):
+                    chance += now[k, count, lane]
+                out[block * LANES + lane, count] = chance

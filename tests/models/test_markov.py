@@ -15,7 +15,7 @@ from clv_models.kernels import runtime
 from clv_models.kernels.markov_step import bounded_step
 from clv_models.purchases.markov import emissions, search
 from clv_models.purchases.markov.likelihood import Position
-from tests.support import base_of, histories, shared
+from tests.support import base_of, histories, shared, simulated_log
 
 Markov = clv.PartiallyHiddenMarkov
 LABELS = ["1", "2", "inactive", "defected"]
@@ -47,7 +47,7 @@ def simulated_base(customers=500, amount="amount", **options):
 
 @cache
 def fitted():
-    return Markov(states=2, starts=3).fit(simulated_base())
+    return Markov(states=2, starts=3, transitions="own").fit(simulated_base())
 
 
 def true_fit(base=None, moves=LAPSING, **options):
@@ -115,7 +115,7 @@ def brute_force(bought, initial, opening=None):
 )
 def test_matches_brute_force(origin, initial, opening):
     base = small_base().with_weights(pd.Series(dict(zip(SMALL, [2.0, 1.0, 0.5, 3.0, 1.0, 1.0], strict=True))))
-    fit = Markov(origin=origin).with_params(base, params_of(LAPSING, initial), hessian=False)
+    fit = Markov(origin=origin, transitions="own").with_params(base, params_of(LAPSING, initial), hessian=False)
     forecast, log_likelihood, customers = fit.weekly_forecast(weeks=3, by_customer=True), 0.0, np.zeros((6, 4))
     for name, weight in zip(base.ids, base.weights, strict=True):
         likelihood, states, moves, amounts = brute_force(SMALL[name], initial, opening)
@@ -256,7 +256,7 @@ def long_run():
 
 def test_predictions_match_simulated_futures():
     log, train, _ = long_run()
-    fit, hours = true_fit(train, transitions="pooled"), (log["date"] - train.end) / pd.Timedelta(hours=1)
+    fit, hours = true_fit(train), (log["date"] - train.end) / pd.Timedelta(hours=1)
     horizon, discount = 168 * 12.4, 30.0 ** (-hours / (365 * 24))
     soon, window = (hours > 0) & (hours <= horizon), (hours > 168 * 1.7) & (hours <= 168 * 4.2)
     actual = pd.DataFrame(
@@ -276,6 +276,13 @@ def test_predictions_match_simulated_futures():
     for count, chance in fit.count_distribution(horizon=horizon, max_count=4).items():
         errors[f"chance of {count}"] = (actual["expected_purchases"].clip(upper=4) == count) - chance
     assert_unbiased(errors, [np.minimum(train.x, 3), np.digitize(train.T - train.t_x, [168, 4 * 168])])
+
+
+def test_the_data_choose_the_transitions():
+    model = Markov(states=2, starts=1)
+    assert model.fit(simulated_base()).model.transitions == "pooled"
+    unlike = clv.CustomerBase.from_transactions(simulated_log("pareto_nbd", 500))
+    assert model.fit(unlike).model.transitions == "own"
 
 
 def test_aggregates_match_a_simulation():
@@ -320,7 +327,7 @@ def test_forecasts_agree_with_each_other(transitions):
 
 @pytest.mark.parametrize(("unit", "per_week"), [("hour", 168), ("day", 7), ("month", 84 / 365)])
 def test_time_unit_changes_nothing(unit, per_week):
-    weekly, other = fitted(), Markov(states=2, starts=3).fit(simulated_base(time_unit=unit))
+    weekly, other = fitted(), Markov(states=2, starts=3, transitions="own").fit(simulated_base(time_unit=unit))
     np.testing.assert_allclose(other.params, weekly.params, rtol=1e-9)
     rate = 1.1 ** (365 / 364) - 1  # for discounting, a year is 52 weeks but 365 days
     np.testing.assert_allclose(other.predict(None, 39 * per_week, rate), weekly.predict(horizon=39), rtol=1e-8)
@@ -329,7 +336,7 @@ def test_time_unit_changes_nothing(unit, per_week):
 
 def test_currency_changes_only_money():
     log = simulated()
-    fit = Markov(states=2, starts=3).fit(
+    fit = Markov(states=2, starts=3, transitions="own").fit(
         clv.CustomerBase.from_transactions(log.eval("big = amount * 1e6"), amount="big")
     )
     np.testing.assert_allclose(fit.predict(), fitted().predict() * [1, 1, 1, 1e6, 1e6], rtol=1e-3)
@@ -352,12 +359,14 @@ def test_threads_change_nothing(monkeypatch):
     results = []
     for threads in (1, 2):
         monkeypatch.setattr(runtime, "_THREADS", threads)
-        fit = Markov(states=2, starts=4).fit(simulated_base(100), hessian=False)
+        fit = Markov(states=2, starts=4, transitions="own").fit(simulated_base(100), hessian=False)
         results.append(fit.predict().join(fit.count_distribution(horizon=9)))
     pd.testing.assert_frame_equal(*results, check_exact=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"origin": "week_1", "shared_r": False, "transitions": "pooled"}])
+@pytest.mark.parametrize(
+    "options", [{"transitions": "own"}, {"origin": "week_1", "shared_r": False, "transitions": "pooled"}]
+)
 def test_a_loaded_fit_scores_each_customer_alone(options, tmp_path):
     fit = Markov(states=2, starts=1, **options).fit(simulated_base())
     fit.save(tmp_path / "fit.json")
@@ -413,7 +422,7 @@ HARD_BASES = {
 
 @pytest.mark.parametrize("case", HARD_BASES)
 def test_hard_data_give_finite_results(case):
-    fit = Markov(max_states=2, starts=2).fit(HARD_BASES[case]())
+    fit = Markov(max_states=2, starts=2, transitions="own").fit(HARD_BASES[case]())
     assert fit.kkt1 and fit.notes and fit.summary()
     predicted, horizon = fit.predict(), 3.5 * 7 / fit.data._clock.days
     assert np.isfinite(predicted).all(axis=None) and (predicted >= 0).all(axis=None)

@@ -141,7 +141,8 @@ class MarkovFit(PurchaseFit):
 
     def _verdict(self) -> list[str]:
         tried = ", ".join(f"{states}: {bic:.0f}" for states, bic in self.bic_by_states.items())
-        return [*super()._verdict(), *([f"BIC by active states   {tried}"] if len(self.bic_by_states) > 1 else [])]
+        searched = [f"BIC by active states   {tried}"] if len(self.bic_by_states) > 1 else []
+        return [*super()._verdict(), *searched, f"Forecasts use {self.model.transitions} transitions."]
 
 
 def _week_ends(base: CustomerBase, first: int, last: int) -> pd.DatetimeIndex:

@@ -28,7 +28,6 @@ from clv_models.purchases.markov.verdict import estimate_at, settled_chain
 from clv_models.purchases.markov.weeks import Arrivals, Weeks, ledger_of, ticks_a_week
 from clv_models.purchases.model import PurchaseModel
 
-_CHOICES = {"transitions": ("own", "pooled"), "origin": ("first_purchase", "week_1")}
 _FEWEST_WEEKS = 8
 
 
@@ -38,14 +37,15 @@ class PartiallyHiddenMarkov(PurchaseModel):
 
     Without `states`, BIC chooses from 1 to `max_states`. Each number is searched from `starts` random starts.
     `transitions="own"` forecasts with each customer's own transitions, frequency and spend, and "pooled" with the
-    states' alone. `origin="week_1"` starts everybody in the log's first week, for customers who were there before it.
+    states' alone. Without it, the last third of the data chooses. `origin="week_1"` starts everybody in the log's
+    first week, for customers who were there before it.
     """
 
     states: int | None = None
     max_states: int = 8
     starts: int = 20
     shared_r: bool = True
-    transitions: str = "own"
+    transitions: str | None = None
     origin: str = "first_purchase"
     seed: int = 0
     _has_spend: bool = field(default=True, compare=False, repr=False)
@@ -62,9 +62,10 @@ class PartiallyHiddenMarkov(PurchaseModel):
         for name, least in (("states", 1), ("max_states", 1), ("starts", 1), ("seed", 0)):
             if name != "states" or self.states is not None:
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
-        for name, (one, other) in _CHOICES.items():
-            if getattr(self, name) not in (one, other):
-                raise InputError(f"{name} must be {one!r} or {other!r}, not {getattr(self, name)!r}.")
+        if self.transitions not in ("own", "pooled", None):
+            raise InputError(f"transitions must be 'own' or 'pooled', not {self.transitions!r}.")
+        if self.origin not in ("first_purchase", "week_1"):
+            raise InputError(f"origin must be 'first_purchase' or 'week_1', not {self.origin!r}.")
         if not isinstance(self.shared_r, bool):
             raise InputError(f"shared_r must be True or False, not {self.shared_r!r}.")
 
@@ -88,7 +89,7 @@ class PartiallyHiddenMarkov(PurchaseModel):
             position = Position(likelihood, likelihood.point(chain))
             estimate = estimate_at(position, model._form.values(chain), *work, hessian)
         figures = {f"bic.{states}": _bic(climb.position) for states, climb in climbs.items()}
-        return MarkovFit(model, replace(estimate, figures=figures), data.time_unit, Search(), data)
+        return model._fitted(replace(estimate, figures=figures), data)
 
     def with_params(self, data: CustomerBase, params: Mapping[str, float], *, hessian: bool = True) -> MarkovFit:
         """A fit at the given values, with no search."""
@@ -99,7 +100,32 @@ class PartiallyHiddenMarkov(PurchaseModel):
             position = Position(likelihood, likelihood.point(model._chain(estimate)))
             with without_blas_threads():
                 estimate = estimate_at(position, np.array(estimate.values), 0, 1, hessian)
+        return model._fitted(estimate, data)
+
+    def _fitted(self, estimate: Estimate, data: CustomerBase) -> MarkovFit:
+        """Pooled forecasts are exact if the model is true, and own ones run high. But real customers often differ
+        for good, in ways that only own transitions pick up."""
+        model = self
+        if self.transitions is None:
+            errors = self._backtest(estimate, data)
+            model = replace(self, transitions=min(errors, key=errors.__getitem__, default="pooled"))
+            figures = {f"rmse.{name}": error for name, error in errors.items()}
+            estimate = replace(estimate, figures={**estimate.figures, **figures})
         return MarkovFit(model, estimate, data.time_unit, Search(), data)
+
+    def _backtest(self, estimate: Estimate, data: CustomerBase) -> dict[str, float]:
+        """Each way's error in the customers' purchases of the last third of the weeks, given those before."""
+        length, log = ticks_a_week(data), ledger_of(data)
+        weeks = (data._end_tick - int(log.totals.first_tick[data.weights > 0].min())) // length // 3
+        if weeks == 0:
+            return {}
+        train, holdout = data.split(data._clock.date(data._end_tick - weeks * length))
+        errors = {}
+        for name in ("pooled", "own"):
+            outlook = replace(self, transitions=name)._outlook(estimate, train, 0.0)
+            misses = outlook.purchases(holdout.horizon)[outlook.row_of_customer] - holdout._log.totals.events
+            errors[name] = math.sqrt(np.average(misses**2, weights=train.weights))
+        return errors
 
     def _refits(
         self, data: CustomerBase, estimate: Estimate, search: Search, samples: Iterable[Floats]

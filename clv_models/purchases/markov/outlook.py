@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clv_models.arrays import Floats
-from clv_models.kernels.markov_future import advance, count_chances
+from clv_models.kernels.markov_future import LANES, advance, count_chances
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases.markov import emissions
 from clv_models.purchases.markov.posterior import Posterior
@@ -156,7 +156,7 @@ def counts_from(
 ) -> Floats:
     """For each row of `start`, the chances of the first so many `counts`."""
     out = np.zeros((len(start), counts))
-    work = np.arange(len(start) + 1) * (weeks + 1) * min(counts, 100) // 16
+    work = np.arange(-(-len(start) // LANES) + 1) * (weeks + 1) * min(counts, 100)
     in_threads(count_chances, work, chains, start, r, alpha, weeks, float(part), out)
     return out
 
