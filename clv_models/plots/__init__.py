@@ -5,6 +5,7 @@ from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.spread import rates, spend_density
+from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.timeline import timelines, tracking
 from clv_models.plots.value import concentration, iso_value, recency_frequency
 
@@ -21,6 +22,8 @@ __all__ = [
     "recency_frequency",
     "season",
     "spend_density",
+    "state_shares",
     "timelines",
     "tracking",
+    "transitions",
 ]
