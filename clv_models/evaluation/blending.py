@@ -48,12 +48,12 @@ def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) ->
         raise InputError(f"{unfit[0]} can't be in a blend. Leave out the NBD, the hiatus rule and corrected models.")
     span = base.T.max()
     first = base.split(span - min(span / 3, base._clock.units_a_year))[1]
-    trials = []
+    trials: list[Trial] = []
     for holdout in (first, *further_holdouts(base, first)):
-        fits, tested = _fits(models, holdout.train), holdout.sample(MOST_TESTED)
+        tried = {name: model for name, model in models.items() if not (trials and model._is_slow)}
+        fits, tested = _fits(tried, holdout.train), holdout.sample(MOST_TESTED)
         if fits:
             trials.append(Trial.of(tested, {name: expected_in(fit, tested) for name, fit in fits.items()}))
-            models = {name: models[name] for name in fits}
     if not trials:
         raise InputError("No family can be fitted to the earlier data, so there is nothing to weight a blend by.")
     weights = learn_weights(trials, [name for name, model in models.items() if not model._has_attrition])

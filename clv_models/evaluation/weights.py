@@ -45,12 +45,15 @@ class Trial:
     def only(self, keep: Bools) -> "Trial":
         return Trial(self.actual[keep], self.predicted[keep], self.weights[keep], self.horizon)
 
-    def of_families(self, names: list[str]) -> "Trial":
-        return Trial(self.actual, self.predicted[names], self.weights, self.horizon)
+    def of_families(self, names: Sequence[str]) -> "Trial":
+        """Where a family wasn't fitted at this date, the first that was stands in, so the date says little of it."""
+        present = [name for name in names if name in self.predicted] or list(self.predicted)
+        columns = {name: self.predicted[name if name in present else present[0]] for name in names}
+        return Trial(self.actual, pd.DataFrame(columns), self.weights, self.horizon)
 
     def total_error(self, weights: Mapping[str, float]) -> tuple[float, float]:
         """The log of the actual total over the blend's, and the variance that chance gives it."""
-        predicted = self.predicted[list(weights)].to_numpy() @ np.array(list(weights.values()))
+        predicted = self.of_families(list(weights)).predicted.to_numpy() @ np.array(list(weights.values()))
         # Half a purchase keeps the log finite where none happened.
         actual_total, total = dot(self.weights, self.actual) + 0.5, dot(self.weights, predicted) + 0.5
         chance = dot(self.weights, (self.actual - predicted * actual_total / total) ** 2)
@@ -62,8 +65,8 @@ def can_blend(fit: PurchaseFit) -> bool:
 
 
 def learn_weights(trials: Sequence[Trial], without_attrition: Collection[str]) -> dict[str, float]:
-    """For the families that every trial has. Each trial counts the same."""
-    names = [name for name in trials[0].predicted if all(name in each.predicted for each in trials)]
+    """For the families of the first trial. Each trial counts the same."""
+    names = list(trials[0].predicted)
     products = np.mean([_error_products(each, names) for each in trials], axis=0)
     stays = np.isin(names, list(without_attrition))
     errors = np.diag(products)
@@ -98,6 +101,6 @@ def held_out_weights(trials: Sequence[Trial], without_attrition: Collection[str]
 
 def _error_products(trial: Trial, names: list[str]) -> Floats:
     """Relative to the best family's squared error. Weights w that add up to 1 have the error wᵀ·products·w."""
-    errors = trial.predicted[names].to_numpy() - trial.actual[:, None]
+    errors = trial.of_families(names).predicted.to_numpy() - trial.actual[:, None]
     products = errors.T @ (errors * trial.weights[:, None])
     return products / max(np.diag(products).min(), 1e-12 * np.diag(products).max(), 1e-300)

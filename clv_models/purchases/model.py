@@ -34,6 +34,8 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
     _models_spend: ClassVar[bool] = False
     _screening: ClassVar[Mapping[str, Any]] = {}
     """Options for where the family is one of many that are tried on many cohorts."""
+    _is_slow: ClassVar[bool] = False
+    """A blend then tests it at one split date only."""
     _enough_customers: ClassVar[int | None] = None
     """A costly family learns the population from a sample of this size, where it is one of many."""
 

@@ -51,12 +51,11 @@ def _try(
 
 def _try_further_splits(store: Store, cohort: Cohort, candidate: Candidate, first: Attempt) -> None:
     refresh, forecasts = store.refresh, {}
-    for holdout in refresh.further_holdouts(cohort) if first.status == OK and can_blend(first.fit) else []:
+    wanted = first.status == OK and can_blend(first.fit) and not candidate.family._is_slow
+    for holdout in refresh.further_holdouts(cohort) if wanted else []:
         split = holdout.train.end.isoformat()
         pattern = refresh.pattern(split) if candidate.variant.seasonal else Pattern()
         attempt, forecasts[split] = _try(refresh, cohort, candidate, holdout, pattern)
-        if attempt.status == SKIPPED and candidate.variant.seasonal:  # with no pattern yet, it is the plain family
-            attempt, forecasts[split] = _try(refresh, cohort, candidate.without_season(), holdout, pattern)
         if attempt.status != SKIPPED:
             store.tracking.record(refresh, cohort.name, f"{TRIAL} {split[:10]}", attempt)
     refresh.of(cohort.key).put(f"{TRIAL}/{candidate.name}", forecasts)

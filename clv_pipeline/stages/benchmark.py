@@ -68,12 +68,9 @@ def benchmark(
     losses = {name: losses_of(test, forecasts[name], metric) for name in eligible(fits)}
 
     members = [name for name, fit in fits.items() if can_blend(fit)] if settings.models.blends else []
-    # A date at which a family can't be fitted gives way to the family, unless others can't do without the date.
-    shared = [each for each in trials if 2 * each.predicted.columns.isin(members).sum() > len(members)]
-    members = [name for name in members if all(name in each.predicted for each in shared)]
     weights, blend = {}, Attempt(BLEND, SKIPPED, "Fewer than two families can be blended.")
     if len(members) > 1:
-        shared = [each.of_families(members) for each in shared]
+        shared = [each.of_families(members) for each in trials]
         staying = [name for name in members if not fits[name].model._has_attrition]
         weights, fair = learn_weights(shared, staying), held_out_weights(shared, staying)
         forecasts[BLEND] = test.mixed([forecasts[name] for name in fair], fair.to_numpy().T)
@@ -99,7 +96,11 @@ def benchmark(
     baseline = Attempt(BASELINE, OK, "The baseline: each customer's past rate goes on.", np.nan)
     table = _table([*attempts, *[blend] * settings.models.blends, baseline], measures)
     choice = Choice(model=chosen, reason="", tested=eligible(fits), weights=weights, reach=reach)
-    errors = [each.total_error(choice.shares) for each in trials if set(choice.shares) <= set(each.predicted)]
+    errors = [
+        each.total_error(choice.shares)
+        for each in trials
+        if not each.predicted.columns.intersection(choice.shares).empty
+    ]
     choice.error, choice.spend_error = ModelError.of(*zip(*errors, strict=True)), _spend_error(measures.loc[chosen])
     choice.reason, choice.warnings = _explain(table, default, metric)
     return table, choice, blend if settings.models.blends else None

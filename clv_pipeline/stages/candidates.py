@@ -40,9 +40,6 @@ class Candidate(BaseModel):
     def family(self) -> type[PurchaseModel]:
         return PURCHASE_MODELS[self.variant.family]
 
-    def without_season(self) -> "Candidate":
-        return self.model_copy(update={"variant": self.variant.model_copy(update={"seasonal": False})})
-
     def model(self, season: Season | None = None, cohort_term: str | None = None, seed: int = 0) -> PurchaseModel:
         variant, family = self.variant, self.family
         options: dict[str, Any] = variant.model_dump(include={*PROCESSES, "equal", "penalty", "correlated"})

@@ -56,6 +56,7 @@ class PartiallyHiddenMarkov(PurchaseModel):
     title = "Partially hidden Markov"
     _fit_type = MarkovFit
     _screening = {"max_states": 3, "starts": 2}
+    _models_spend = True
     _enough_customers = 2000
 
     def __post_init__(self) -> None:
