@@ -59,6 +59,9 @@ class FormulaModel(PurchaseModel):
             )
         return replace(self, _learned=learned)
 
+    def _require_covariates(self, base: CustomerBase, horizon: float) -> None:
+        self._rows(base, horizon)
+
     def _rows(self, base: CustomerBase, reach: float) -> Histories:
         """`reach` is how many periods past the base's end the covariates are needed."""
         until = base._end_tick + reach * base._clock.ticks_per_unit

@@ -59,6 +59,9 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
         """Why the family doesn't suit these data, if it doesn't."""
         return ""
 
+    def _require_covariates(self, base: CustomerBase, horizon: float) -> None:
+        """Refuse a base that it can't forecast for, as where a category is new or a calendar ends too soon."""
+
     @property
     def _variables(self) -> set[str]:
         """The covariates that it needs."""

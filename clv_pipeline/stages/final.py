@@ -35,9 +35,8 @@ def refit_purchases(
     """A fit counts only if it can forecast for all the `valued`. If the choice fails, the next one stands in."""
 
     def use(fit: PurchaseFit) -> None:
-        if fit.model._variables:
-            for each in valued:
-                fit.model._rows(each, settings.horizon)  # type: ignore[attr-defined]
+        for each in valued if fit.model._variables else []:
+            fit.model._require_covariates(each, settings.horizon)
 
     def refit(candidate: Candidate) -> Attempt:
         if candidate.name not in attempts:

@@ -90,7 +90,7 @@ def _read(
         orders, dataset = read_dataset(settings, tables, variables := variables_used(candidates, settings))
         if tables or variables:
             base = dataset.base(settings)
-            for model in models:
+            for model in (each for each in models if each._processes):
                 check_covariates(model, base, settings.horizon)
             if settings.models.spend_formula and base.has_amounts:
                 check_covariates(spend_model(settings), base, settings.horizon)
