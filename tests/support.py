@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 
 import clv_models as clv
+from clv_models.purchases.rate_model import RateModel
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 
-# True values to simulate from. The shared tests fail if a registered family is missing here.
+# The families with a closed likelihood in continuous time.
+CLOSED = [name for name, family in clv.registry.PURCHASE_MODELS.items() if issubclass(family, RateModel)]
+# True values to simulate from. The shared tests fail if one of those families is missing here.
 TRUTH = {
     "nbd": {"r": 0.7, "alpha": 9.0},
     "pareto_nbd": {"r": 0.8, "alpha": 6.0, "s": 0.7, "beta": 15.0},
@@ -58,6 +61,7 @@ def in_unit(model, params, per_week):
 
 
 def assert_gradient(model, base, values):
+    values = np.asarray(values, dtype=float)
     evaluate = model._learned_from(base)._likelihood(base).weighted(base.weights).evaluate
     gradient = evaluate(values)[1] * values
     for i, step in enumerate(np.eye(len(values)) * 1e-5):
@@ -94,7 +98,7 @@ def covariate_tables(customers):
 
 def covariate_truth(family, **options):
     """The family with every effect that it can have, and their true values."""
-    names = [name for name in EFFECTS if family != "bg_nbd" or "vip" in name]
+    names = [name for name in EFFECTS if family not in ("bg_nbd", "mbg_cnbd_k") or "vip" in name]
     names = [name for name in names if family != "nbd" or "purchase" in name]
     formulas = {
         each: " + ".join(name.split(".")[1] for name in names if each in name) for each in ("purchase", "attrition")

@@ -123,7 +123,10 @@ def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     refresh, tables, warnings = store.refresh, [], []
     for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
         source = refresh.cohort(latest.parameters_from)
-        lead, dataset = final.lead_of(refresh.final_attempts(source)[PURCHASES]), refresh.of(source.key).dataset()
+        lead, dataset = (
+            final.lead_of(refresh.final_attempts(source)[PURCHASES], seasonal=True),
+            refresh.of(source.key).dataset(),
+        )
         table, problems = value_new_customers(lead.fit, refresh.base(source), dataset, refresh.settings)
         warnings += problems
         table.insert(0, "from_cohort", source.name)

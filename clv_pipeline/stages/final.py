@@ -76,18 +76,19 @@ def _by_preference(fitted: dict[str, Candidate], members: dict[str, PurchaseFit]
     }
 
 
-def lead_of(attempt: Attempt) -> Attempt:
+def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
     """The member that stands in for a blend where one model is needed: to bootstrap, and to value new customers.
 
-    It is a quick one with attrition, with the most covariates, and then with the most weight.
+    It is a quick one with attrition, with the most covariates, and then with the most weight. A seasonal one is
+    slow to bootstrap, so it comes last unless it is asked for.
     """
     if not isinstance(blend := attempt.fit, BlendFit):
         return attempt
 
-    def rank(name: str) -> tuple[bool, bool, int, bool, float]:
-        fit = blend.members[name]
-        is_quick = isinstance(fit.model, LikelihoodModel)
-        return fit.model._has_attrition, is_quick, len(fit.model._variables), not fit.on_boundary, blend.params[name]
+    def rank(name: str) -> tuple[float, ...]:
+        fit = blend.model._members[name]
+        kind = fit.model._has_attrition, isinstance(fit.model, LikelihoodModel), len(fit.model._variables)
+        return *kind, seasonal or not fit.model._changes_over_time, not fit.on_boundary, blend.params[name]
 
     name = max(blend.members, key=rank)
     return Attempt(name, OK, fit=blend.members[name])

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 import clv_models as clv
 from clv_models.registry import PURCHASE_MODELS
 from tests.support import (
+    CLOSED,
     SPEND_TRUTH,
     TRUTH,
     WEEKS,
@@ -34,7 +35,7 @@ def in_hours(log, tables, end="2021-12-31"):
 @pytest.mark.parametrize(
     ("family", "options"),
     [
-        *((family, {}) for family in PURCHASE_MODELS),
+        *((family, {}) for family in CLOSED),
         ("pareto_nbd", {"correlated": True}),
         ("ggom_nbd", {"correlated": True}),
     ],
@@ -85,7 +86,7 @@ def test_everything_matches_a_plain_integration_day_by_day(family):
     assert fit.log_likelihood == pytest.approx(total, rel=1e-8)
 
 
-@pytest.mark.parametrize("family", PURCHASE_MODELS)
+@pytest.mark.parametrize("family", CLOSED)
 def test_recovers_its_own_simulation(family):
     model, params = covariate_truth(family)
     fit = model.fit(in_hours(simulate_with(model, params, tables := covariate_tables(3000)), tables))
@@ -94,9 +95,7 @@ def test_recovers_its_own_simulation(family):
     assert fit.effects().loc["purchase.vip", "p_value"] < 1e-6 and "purchase.vip" in fit.summary()
 
 
-@pytest.mark.parametrize(
-    ("family", "correlated"), [*((family, False) for family in PURCHASE_MODELS), ("pareto_nbd", True)]
-)
+@pytest.mark.parametrize(("family", "correlated"), [*((family, False) for family in CLOSED), ("pareto_nbd", True)])
 def test_predictions_match_simulated_futures(family, correlated):
     model, params = covariate_truth(family, **({"correlated": True} if correlated else {}))
     params |= CORRELATED if correlated else {}
@@ -138,7 +137,7 @@ def test_a_constant_panel_gives_the_static_result(family, dates):
     np.testing.assert_allclose(panel.predict(), static.predict(), rtol=1e-5, atol=1e-12)
 
 
-@pytest.mark.parametrize("family", PURCHASE_MODELS)
+@pytest.mark.parametrize("family", CLOSED)
 def test_zero_effects_give_the_plain_result(family):
     (model, params), base = covariate_truth(family), covariate_base(family, 150)
     zero = model.with_params(base, dict.fromkeys(params, 0.0) | TRUTH[family])

@@ -67,3 +67,26 @@ def test_benchmark_matches_a_reckoning_from_the_log():
     naive = pd.Series(train.x / train.T * holdout.horizon, index=train.ids)
     assert table.loc["past_rate", "mae"] == pytest.approx((naive - actual).abs().mean())
     assert table["chosen"].tolist() == [True, False]
+
+
+def test_the_scores_of_the_distribution_and_the_weeks_match_a_reckoning():
+    train, holdout = simulated_base(customers=300).split(52)
+    fit, counts = clv.BGNBD().fit(train), holdout.to_frame()["purchases"].to_numpy()
+    row = clv.benchmark([fit], holdout, level=0.8).loc["bg_nbd"]
+    chances = fit.count_distribution(horizon=holdout.horizon, max_count=200).to_numpy()
+    low, high = ((chances.cumsum(axis=1) < share).sum(axis=1) for share in (0.1, 0.9))
+    held = (low <= counts) & (counts <= high)
+    assert row[["coverage", "coverage_frequent"]].tolist() == pytest.approx([held.mean(), held[train.x >= 2].mean()])
+    assert row["log_score"] == pytest.approx(-np.log(chances[np.arange(300), counts]).mean())
+    assert row["brier"] == pytest.approx(((1 - chances[:, 0] - (counts > 0)) ** 2).mean())
+
+    log = simulated_log(customers=300).assign(date=lambda frame: frame["date"].dt.normalize())
+    days = log[log["date"] > train.end].drop_duplicates(["customer_id", "date"])
+    weeks = range(int(np.ceil(holdout.horizon)))
+    actual = pd.crosstab(days["customer_id"], ((days["date"] - train.end).dt.days - 1) // 7)
+    actual = actual.reindex(index=train.ids, columns=weeks, fill_value=0).to_numpy()
+    ends = np.minimum(np.arange(len(weeks) + 1), holdout.horizon)
+    expected = np.diff([fit.predict(horizon=end)["expected_purchases"] for end in ends], axis=0).T
+    assert row["weekly_mad"] == pytest.approx(np.abs(actual - expected).mean())
+    assert row["weekly_mape"] == pytest.approx(np.abs(expected.sum(axis=0) / actual.sum(axis=0) - 1).mean())
+    assert row["rmse_half"] == pytest.approx((((actual - expected)[:, :26].sum(axis=1)) ** 2).mean() ** 0.5)

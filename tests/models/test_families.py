@@ -1,4 +1,4 @@
-"""One suite for every registered purchase family."""
+"""One suite for every purchase family with a closed likelihood."""
 
 import numpy as np
 import pandas as pd
@@ -6,12 +6,12 @@ import pytest
 
 import clv_models as clv
 from clv_models.registry import PURCHASE_MODELS
-from tests.support import TRUTH, assert_gradient, histories, in_unit, simulated_base, simulated_log
+from tests.support import CLOSED, TRUTH, assert_gradient, histories, in_unit, simulated_base, simulated_log
 
 
-@pytest.fixture(params=PURCHASE_MODELS)
+@pytest.fixture(params=CLOSED)
 def model(request):
-    return PURCHASE_MODELS[request.param]()
+    return PURCHASE_MODELS[request.param]()._for_params(TRUTH[request.param])
 
 
 @pytest.fixture
@@ -21,24 +21,27 @@ def true_fit(model):
 
 def exact_base(log, end):
     """In hours, so that no two purchases merge, and then restated in weeks."""
-    table = clv.CustomerBase.from_transactions(log, time_unit="hour", end=end).to_frame()
-    return clv.CustomerBase.from_summary(table.assign(t_x=table["t_x"] / 168, T=table["T"] / 168))
+    hours = clv.CustomerBase.from_transactions(log, time_unit="hour", end=end)
+    table = hours.to_frame().assign(t_x=hours.t_x / 168, T=hours.T / 168, gaps=hours._log_gaps - hours.x * np.log(168))
+    return clv.CustomerBase.from_summary(table, log_gaps="gaps")
 
 
 @pytest.mark.parametrize("spread", [0.0, 1.0, 3.0])
 def test_gradient_matches_differences(model, spread):
     random = np.random.default_rng(1)
-    values = np.array(list(TRUTH[model.name].values()))
+    values = model._read(TRUTH[model.name])
     values = values * np.exp(spread * random.normal(size=len(values)))
     assert_gradient(model, simulated_base(model.name, customers=200).with_weights(random.integers(0, 3, 200)), values)
 
 
 def test_recovers_its_own_simulation(model):
-    fit = model.fit(exact_base(simulated_log(model.name, customers=20_000), "2021-12-29"))
+    fit = type(model)().fit(exact_base(simulated_log(model.name, customers=20_000), "2021-12-29"))
+    assert fit.model == model
     assert fit.kkt1 and fit.kkt2 and not fit.on_boundary and not fit.notes
-    truth = pd.Series(TRUTH[model.name])
-    assert ((fit.params - truth).abs() < 3.5 * fit.std_errors).all()
-    assert (fit.std_errors < 0.15 * truth).all()
+    truth = pd.Series(TRUTH[model.name]).drop("k", errors="ignore")
+    errors = fit.std_errors[truth.index]
+    assert ((fit.params[truth.index] - truth).abs() < 3.5 * errors).all()
+    assert (errors < 0.15 * truth).all()
 
 
 def test_predictions_match_simulated_futures(model):
@@ -56,6 +59,8 @@ def test_predictions_match_simulated_futures(model):
     errors = actual - predicted[actual.columns]
     for count in range(5):
         errors[f"chance of {count}"] = (actual["expected_purchases"].clip(upper=4) == count) - chances[count]
+    errors["later window"] = (weeks > 12.5).groupby(future["customer_id"]).any().reindex(base.ids, fill_value=False)
+    errors["later window"] -= fit.p_purchase(base, horizon=17.5, after=12.5)
     groups = errors.groupby([np.minimum(base.x, 3), base.t_x > base.T / 2])
     assert (groups.mean().abs() < 4 * groups.sem()).all(axis=None)
 
@@ -111,9 +116,9 @@ def test_time_unit_changes_nothing(model, unit, per_week):
 
 def test_weights_equal_repeated_rows(model):
     base = simulated_base(model.name)
-    table = base.to_frame().groupby(["x", "t_x", "T"]).size().rename("n").reset_index()
+    table = base.to_frame().assign(gaps=base._log_gaps).groupby(["x", "t_x", "T", "gaps"]).size().reset_index(name="n")
     assert len(table) < len(base)
-    weighted, plain = model.fit(clv.CustomerBase.from_summary(table, weights="n")), model.fit(base)
+    weighted, plain = model.fit(clv.CustomerBase.from_summary(table, weights="n", log_gaps="gaps")), model.fit(base)
     np.testing.assert_allclose(weighted.params, plain.params, rtol=1e-8)
     assert weighted.bic == pytest.approx(plain.bic)
 

@@ -4,7 +4,7 @@ from matplotlib import dates
 
 import clv_models as clv
 from clv_models.registry import PURCHASE_MODELS
-from tests.support import covariate_base, histories, simulated_base
+from tests.support import CLOSED, covariate_base, histories, simulated_base
 
 
 @pytest.fixture(scope="module")
@@ -12,7 +12,7 @@ def holdout():
     return simulated_base().split(52)[1]
 
 
-@pytest.fixture(scope="module", params=PURCHASE_MODELS)
+@pytest.fixture(scope="module", params=[*CLOSED, "bg_bb"])
 def fit(request, holdout):
     return PURCHASE_MODELS[request.param]().fit(holdout.train)
 
@@ -79,3 +79,27 @@ def test_effects_are_drawn_with_their_intervals():
     fit = clv.ParetoNBD(purchase="vip + sale").fit(covariate_base("pareto_nbd", 600))
     segments = np.array(clv.plots.effects(fit).axes[0].collections[0].get_segments())
     np.testing.assert_allclose(segments[:, :, 0], fit.effects()[["low", "high"]])
+
+
+def test_a_conditional_forecast_starts_from_what_happened(fit, holdout):
+    drawn = lines(clv.plots.tracking(fit, holdout, cumulative=True, conditional=True))[fit.model.title].get_ydata()
+    total = fit.predict(horizon=holdout.horizon)["expected_purchases"].sum()
+    assert drawn[~np.isnan(drawn)][[0, -1]] == pytest.approx(holdout.train.x.sum() + np.array([0, total]))
+
+
+def test_calibration_tells_the_true_model_from_a_wrong_one(holdout):
+    def unevenness(model):
+        figure = clv.plots.calibration(model.fit(holdout.train), holdout)
+        forecast, bought = figure.axes[0].lines[-1].get_data()
+        return np.abs(figure.axes[1].patches[0].get_data().values - 0.1).max(), np.abs(forecast - bought).mean()
+
+    assert np.less(unevenness(clv.ParetoNBD()), [0.02, 0.06]).all()
+    assert np.greater(unevenness(clv.NBD()), [0.04, 0.12]).all()
+
+
+def test_maps_and_concentration(holdout):
+    fit = clv.ParetoNBD().fit(holdout.train)
+    table = clv.recency_frequency(fit).drop(0)
+    assert clv.plots.recency_frequency(fit).axes[0].collections[0].get_array().max() == table["p_alive"].max()
+    assert clv.plots.iso_value(fit).axes[0].collections[0].levels.max() < table["discounted_purchases"].max()
+    assert "The best 20% hold 60%" in lines(clv.plots.concentration(np.array([6, 1, 1, 1, 1])))

@@ -3,7 +3,9 @@
 import itertools
 
 import mpmath as mp
+import numpy as np
 import pytest
+from scipy import integrate, special, stats
 
 import clv_models as clv
 from tests.support import histories
@@ -106,3 +108,30 @@ def test_customers_who_share_work_get_what_they_get_alone():
         assert fit.log_likelihood == pytest.approx(sum(value for value, _ in alone), rel=1e-10)
         for together, (_, single) in zip(fit.predict().to_numpy(), alone, strict=True):
             assert together == pytest.approx(single.to_numpy(), rel=1e-9, abs=1e-300)
+
+
+@pytest.mark.parametrize(
+    ("params", "customer", "weeks"),
+    [
+        ((2, 0.86, 4.1, 0.12, 2.1), (3, 20, 30), 52),
+        ((3, 1.5, 4.0, 0.7, 4.0), (0, 0, 0), 150),
+        ((12, 3.0, 1.0, 0.02, 0.03), (9, 36, 38), 40),
+        ((5, 9.0, 2.0, 1e-4, 50.0), (30, 29, 30), 25),
+    ],
+)
+def test_discounted_regular_purchases(params, customer, weeks):
+    """The m-th purchase comes with a phase whose time is beta prime, so this is one integral over time."""
+    (k, r, alpha, a, b), (x, t_x, age) = params, customer
+    n, big_a, delta = r + k * x, alpha + age, np.log(1.3) / 52
+    fit = clv.MBGCNBD().with_params(histories(customer), dict(zip(["k", "r", "alpha", "a", "b"], params, strict=True)))
+    done, m = np.arange(k)[:, None], np.arange(1, 1500)
+    chances = stats.nbinom.pmf(done, n, (alpha + t_x) / big_a)
+    survived = np.exp(special.betaln(a, b + x + m) - special.betaln(a, b + x + 1))
+
+    def discounted_rate(time):
+        density = stats.betaprime.pdf(time, m * k - done, n + done, scale=big_a)
+        return np.exp(-delta * time) * (chances * survived * density).sum() / chances.sum()
+
+    ours = fit.predict(annual_discount_rate=0.3, clv_horizon=weeks).iloc[0]
+    expected = integrate.quad(discounted_rate, 0, weeks, epsrel=1e-10, limit=200)[0]
+    assert ours["discounted_purchases"] == pytest.approx(ours["p_alive"] * expected, rel=1e-7)

@@ -169,3 +169,21 @@ def test_the_papers_new_customer():
     row = clv.new_customer_value(clv.ParetoNBD().fit(base), clv.GammaGamma(include_first=True).fit(base)).iloc[0]
     figures = row[["expected_purchases", "expected_spend", "expected_revenue"]].tolist()
     assert figures == pytest.approx([2.218635, 39.1372, 86.83115], rel=5e-5)
+
+
+@cache
+def retail():
+    lines = pd.read_csv(shared("data/online_retail.csv.gz")).query("CustomerID.notna() and Quantity * UnitPrice >= 0")
+    return clv.CustomerBase.from_transactions(lines.astype({"CustomerID": int}), "CustomerID", "InvoiceDate")
+
+
+@pytest.mark.parametrize("case", ["cdnow_mbg_nbd", "retail_mbg_cnbd_k"])
+def test_mbg_cnbd_against_btydplus(case):
+    train = data("cdnow")[0] if "cdnow" in case else retail().split("2011-06-30")[0]
+    parameters, expected = reference(case)
+    given = clv.MBGCNBD().with_params(train, parameters["estimate"])
+    assert given.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-5)
+    np.testing.assert_allclose(given.p_alive(), predictions(case, train)["p_alive"], rtol=1e-6)
+    fit = clv.MBGCNBD().fit(train)
+    assert fit.params["k"] == fit.model.k == parameters["estimate"]["k"]
+    assert fit.log_likelihood >= expected["log_likelihood"] - 5e-6

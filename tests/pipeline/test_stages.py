@@ -6,7 +6,7 @@ import clv_models as clv
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.request import Request
-from clv_pipeline.stages import audit, benchmark, fitting, plausibility, uncertainty, values
+from clv_pipeline.stages import audit, benchmark, cautions, final, fitting, plausibility, uncertainty, values
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
@@ -68,10 +68,34 @@ def test_a_failed_family_is_a_row_of_the_benchmark():
     train, holdout = simulated_base().split(52)
     failed = fitting.attempt(clv.ParetoNBD(), train.with_weights(train.x == 0))
     attempts = [failed, fitting.attempt(clv.BGNBD(), train)]
-    table = benchmark.benchmark(attempts, fitting.attempt(clv.GammaGamma(), train), holdout, settings())
-    assert table["status"].tolist() == ["failed", "ok", "ok"] and "repeat purchase" in table["reason"][0]
-    choice = benchmark.choose(table, "pareto_nbd", settings())
+    table, choice, _ = benchmark.benchmark(attempts, fitting.attempt(clv.GammaGamma(), train), holdout, [], settings())
+    assert table["status"].tolist() == ["failed", "ok", "skipped", "ok"] and "repeat purchase" in table["reason"][0]
     assert choice.model == "bg_nbd" and "pareto_nbd could not be tested" in choice.warnings[0]
+
+
+@pytest.mark.parametrize(("family", "winner"), [("pareto_nbd", "blend"), ("ggom_nbd", "ggom_nbd")])
+def test_the_blend_is_chosen_unless_one_family_is_clearly_better(family, winner):
+    train, holdout = simulated_base(family, 3000).split(52)
+    attempts = [fitting.attempt(each, train) for each in (clv.ParetoNBD(), clv.BGNBD(), clv.GGomNBD(), clv.NBD())]
+    table, choice, _ = benchmark.benchmark(attempts, fitting.attempt(clv.GammaGamma(), train), holdout, [], settings())
+    assert choice.model == winner and table["weight"].sum() == pytest.approx(1) and "nbd" not in choice.weights
+
+
+def test_a_costly_family_learns_from_a_sample_and_one_that_does_not_apply_is_skipped():
+    base, candidates = simulated_base(customers=5000), {each.name: each for each in list_candidates(settings(), {})}
+    markov, discrete = (
+        fitting.attempt_candidate(candidates[each], base, Pattern(), None) for each in ("markov", "bg_bb")
+    )
+    assert f"sample of {len(markov.fit.data):,} customers" in markov.reason and len(markov.fit.data) < len(base)
+    assert discrete.status == "skipped" and "no set chances" in discrete.reason
+
+
+def refitted(base, valued, options):
+    """With the quick families in a blend, where the settings have one."""
+    candidates = list_candidates(options, {})
+    names = ["pareto_nbd", "mbg_cnbd_k", "markov", "recent_rate"] if options.models.blends else [candidates[0].name]
+    choice = benchmark.Choice(model="blend", reason="", tested=names, weights=dict.fromkeys(names, 1.0), reach=10)
+    return final.refit_purchases(base, valued, candidates, choice, Pattern(), None, options)
 
 
 def valued(log, *overrides):
@@ -79,12 +103,13 @@ def valued(log, *overrides):
     orders = log.astype({"customer_id": "str"})
     dataset = Dataset(orders["date"].max(), orders)
     base = dataset.base(options)
-    purchases, notes = fitting.refit_purchases(base, [base], list_candidates(options, {}), Pattern(), None, options)
+    refits = refitted(base, [base], options)
+    purchases, notes = refits.chosen, refits.notes
     spend, spend_notes = fitting.refit_spend(base, [base], options)
     fits = {"purchases": purchases.fit} | ({"spend": spend.fit} if spend else {})
-    samples, _ = uncertainty.bootstrap(fits, base, "all", options)
+    samples, _ = uncertainty.bootstrap(fits | {"purchases": final.lead_of(purchases).fit}, base, "all", options)
     history = values.history_of(base, dataset, "all", purchases.model, options)
-    return values.value_customers(fits, samples, base, history, notes + spend_notes, options)[0], dataset
+    return values.value_customers(fits, samples, base, history, notes + spend_notes, options).customers, dataset
 
 
 LOG = simulated_log(customers=300)
@@ -98,6 +123,7 @@ HARD = {
     "a heavy tail": (LOG.assign(amount=np.exp(LOG["customer_id"] % 19 + LOG["amount"] / 50)), (), "heavy tail"),
     "nobody leaves": (simulated_log("nbd", 300), (), "no attrition"),
     "the NBD despite attrition": (LOG, ("models.families=nbd",), "fewer discounted purchases"),
+    "the Markov model's own spend": (LOG, ("models.families=markov",), ""),
     "free repeats": (LOG.assign(amount=LOG["amount"] * ~LOG["customer_id"].duplicated()), (), "own mean instead"),
     "all free": (LOG.assign(amount=0.0), (), "all values are 0"),
     "no amounts": (LOG.drop(columns="amount"), (), "no amounts"),
@@ -114,6 +140,11 @@ def test_hard_data_give_sound_values_or_a_note(case):
     assert audit.unvalued(customers, orders) == audit.money_lost(customers, orders) == []
     assert note in customers["note"].iloc[0]
     assert not ((customers["clv_low"] > customers["clv"]) | (customers["clv"] > customers["clv_high"])).any()
+    assert not (customers["p_purchase"] > customers["p_alive"] + 1e-9).any()
+    assert not (
+        (customers["revenue_low"] > customers["revenue_high"])
+        | (customers["purchases_low"] > customers["purchases_high"])
+    ).any()
 
 
 def test_the_checks_can_fail():
@@ -158,8 +189,8 @@ def test_a_large_cohort_that_hardly_repeats_fits_itself_and_a_small_one_is_warne
 
 def test_short_training_is_warned_of():
     base = simulated_base()
-    assert fitting.training_warnings(base, base) == []
-    assert "shorter than the mean time between purchases" in fitting.training_warnings(base, base.split(6)[0])[0]
+    assert cautions.training_warnings(base, base) == []
+    assert "shorter than the mean time between purchases" in cautions.training_warnings(base, base.split(6)[0])[0]
 
 
 def test_a_category_that_only_a_borrower_has_falls_back_to_the_plain_model():
@@ -168,8 +199,8 @@ def test_a_category_that_only_a_borrower_has_falls_back_to_the_plain_model():
     lender, borrower = (
         base.with_covariates(pd.DataFrame({"kind": list(kinds) * 150}, base.ids)) for kinds in ("ab", "ac")
     )
-    result, notes = fitting.refit_purchases(lender, [borrower], list_candidates(options, {}), Pattern(), None, options)
-    assert result.model == "pareto_nbd_plain" and "unseen category 'c'" in notes[0]
+    refits = refitted(lender, [borrower], options)
+    assert refits.chosen.model == "pareto_nbd_plain" and "unseen category 'c'" in refits.notes[0]
     assert "Spend has no covariates instead" in fitting.refit_spend(lender, [borrower], options)[1][0]
 
 

@@ -1,0 +1,77 @@
+"""The blend, and how its weights are learned."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clv_models as clv
+from clv_models.evaluation.weights import Trial, held_out_weights, learn_weights
+from tests.support import simulated_base
+
+MODELS = [clv.ParetoNBD(), clv.MBGCNBD(), clv.GGomNBD(), clv.RecentRate()]
+
+
+def trial(seed=0, customers=3000, **errors):
+    """Forecasts that are the true mean times (level + noise)."""
+    random = np.random.default_rng(seed)
+    mean = random.gamma(1.0, 3.0, customers)
+    table = {name: mean * (level + noise * random.normal(size=customers)) for name, (level, noise) in errors.items()}
+    return Trial(random.poisson(mean).astype(float), pd.DataFrame(table), np.ones(customers), 10.0)
+
+
+def test_equals_share_and_the_unsound_get_little():
+    weights = learn_weights([trial(a=(1, 0.02), b=(1, 0.02), c=(1.8, 0.5))], [])
+    assert weights == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.06)
+
+
+def test_a_win_by_luck_moves_little_and_a_clear_one_nearly_all():
+    slight = learn_weights([trial(a=(1.01, 0), b=(1.04, 0))], [])
+    assert 0.5 < slight["a"] < 0.7
+    assert learn_weights([trial(a=(1, 0), b=(1.5, 0))], [])["a"] > 0.95
+
+
+def test_a_family_with_no_attrition_is_capped_even_after_a_high_season():
+    weights = learn_weights([trial(a=(0.6, 0), b=(0.6, 0), flat=(1, 0))], ["flat"])
+    assert weights == pytest.approx(dict.fromkeys(["a", "b", "flat"], 1 / 3), abs=1e-3)
+
+
+def test_a_customers_own_outcome_is_not_in_their_weights():
+    one = trial(a=(0.9, 0.2), b=(1.1, 0.2))
+    other = Trial(np.append(500.0, one.actual[1:]), one.predicted, one.weights, 10.0)
+    same = np.isclose(held_out_weights([one], []), held_out_weights([other], []), rtol=1e-9).all(axis=1)
+    np.testing.assert_array_equal(same, one.folds == one.folds[0])
+
+
+@pytest.mark.parametrize("family", ["ggom_nbd", "mbg_cnbd_k"])
+def test_the_true_family_gets_most_weight(family):
+    base = simulated_base(family, 4000)
+    fit = clv.Blend(MODELS).fit(base)
+    assert fit.params.idxmax() == family and fit.params.sum() == pytest.approx(1)
+    np.testing.assert_allclose(fit.members[family].params, fit.members[family].model.fit(base).params, rtol=1e-5)
+
+
+def test_a_steady_member_counts_in_full_only_as_far_as_it_was_tested():
+    base = simulated_base()
+    fits = {"leaves": clv.ParetoNBD().fit(base), "stays": clv.RecentRate().fit(base)}
+    blend = clv.Blend.of(fits, {"leaves": 3, "stays": 1}, base, tested=26)
+    leaves, stays, both = (each.predict(horizon=26) for each in (*fits.values(), blend))
+    np.testing.assert_allclose(both["expected_purchases"], (3 * leaves + stays)["expected_purchases"] / 4)
+
+    def years(table):
+        return table["discounted_purchases"].sum() / table["expected_purchases"].sum()
+
+    assert years(stays) > 2 * years(leaves) and years(both) == pytest.approx(years(leaves), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("models", "cause"),
+    [
+        ([], "list or dict"),
+        (["pareto_nbd"], "list or dict"),
+        ([clv.BGNBD()] * 2, "by name"),
+        ([clv.NBD()], "can't be in"),
+    ],
+)
+def test_bad_members_are_named(models, cause):
+    with pytest.raises(clv.InputError, match=cause):
+        clv.Blend(models).fit(simulated_base())
