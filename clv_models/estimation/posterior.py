@@ -4,11 +4,11 @@ Gibbs sampling crawls here, as the population and thousands of barely known rate
 those rates the posterior is small and smooth, so a proposal can be fitted to all of it, and draws are nearly independent.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from clv_models.arrays import Floats, dot
 from clv_models.errors import InputError
@@ -22,6 +22,7 @@ LEAST_ESS = 100
 _STEPS_FOR_A_DRAW = 2
 _WARMUP_ROUNDS = 3
 _ATTEMPTS = 3
+_MOST_CLIMBS = 12
 # More would only make a saved fit larger.
 _DIGITS = "{:.9g}"
 
@@ -93,6 +94,15 @@ def sample(target: Target, chains: int, draws: int, warmup: int, seed: int) -> E
     )
 
 
+def trapezoid_rule(customers: float) -> tuple[float, float]:
+    """The step in standard deviations, and the depth in logs, of a rule over a customer's rates.
+
+    Its errors add up over customers, so the more there are, the finer it is.
+    """
+    depth = max(math.log(customers) + 1.5, 8.0)
+    return math.pi * math.sqrt(2 / (depth + 2)), depth
+
+
 def has_converged(r_hat: float, ess: float) -> bool:
     return r_hat <= MOST_R_HAT and ess >= LEAST_ESS
 
@@ -161,10 +171,11 @@ def _laplace(target: Target) -> tuple[Floats, Floats]:
     point, size = target.start, len(target.start)
     if not np.isfinite(target.log_density(point[None])[0]):
         raise InputError("The likelihood of these data can't be computed. Check them for impossible histories.")
-    for iterations in (4, 60):  # the scales at the start may be far from those at the mode
+    for _ in range(_MOST_CLIMBS):  # the scales at the start may be far from those at the mode
         root = _scales(target, point)
-        point = _climb(target, point, root, iterations)
-    root = _scales(target, point)
+        point, gain = _climb(target, point, root)
+        if gain < 2:
+            break
     # Steps of half a standard deviation: the bulk's curvature matters, and the quadrature's roughness must not.
     first, second = np.triu_indices(size, 1)
     steps = 0.5 * np.vstack([root.T, root.T[first] + root.T[second]])
@@ -186,15 +197,25 @@ def _scales(target: Target, point: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky((scores * target.weights) @ scores.T + np.eye(len(point)))).T
 
 
-def _climb(target: Target, point: Floats, root: Floats, iterations: int) -> Floats:
-    step = 0.02
-    steps = step * np.eye(len(point) + 1, len(point), -1)
-
-    def depth(white: Floats) -> tuple[float, Floats]:
-        heights = target.log_density(point + (white + steps) @ root.T)
-        if not np.isfinite(heights).all():
-            return 1e100, np.zeros(len(point))
-        return -heights[0], (heights[0] - heights[1:]) / step
-
-    options = {"maxiter": iterations, "gtol": 0.15, "ftol": 0.0, "maxls": 8}
-    return point + root @ optimize.minimize(depth, np.zeros(len(point)), jac=True, method="L-BFGS-B", options=options).x
+def _climb(target: Target, point: Floats, root: Floats) -> tuple[Floats, float]:
+    """A few steps of BFGS, and the height gained. SciPy's line searches stall where the prior rules a point out."""
+    size, nudge = len(point), 0.02
+    start = height = target.log_density(point[None])[0]
+    inverse, step, before = np.eye(size), np.zeros(size), np.zeros(size)
+    for _ in range(2 * size):
+        slope = np.clip((target.log_density(point + nudge * root.T) - height) / nudge, -1e6, 1e6)
+        if (bend := step @ (before - slope)) > 0:
+            turn = np.eye(size) - np.outer(step, before - slope) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        step, before = inverse @ slope, slope
+        if step @ slope < 0.1:
+            break
+        step /= max(np.abs(root @ step).max(), 1.0)
+        for _ in range(8):
+            if (reached := target.log_density((point + root @ step)[None])[0]) > height:
+                break
+            step /= 3
+        else:
+            break
+        point, height = point + root @ step, reached
+    return point, height - start

@@ -14,13 +14,14 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels.runtime import kernel
+from clv_models.kernels.vector import exp_in_place, log_in_place
 
 # A rule's step in standard deviations, and how far below the mode it stops in logs.
-QUICK, FINE = (1.3, 9.0), (0.8, 16.0)
+QUICK, FINE = (1.2, 11.0), (1.0, 14.0)
 LEAST_REGULAR = 0.01
 MOST_K = 128
 # Rows of `nodes`, which has a column for each k.
-K, WEIGHT, SHAPE, SCALE, LOG_BETA, _ALIVE, _GONE = range(7)
+K, WEIGHT, SHAPE, SCALE, LOG_BETA, _LOG_SCALE, _ALIVE, _GONE = range(8)
 _MOST_GAPS = 64
 _CELLS = 96
 
@@ -37,12 +38,12 @@ _NODES, _WEIGHTS = _rules()
 
 
 @kernel
-def workspace() -> tuple[Floats, Floats]:
-    """Room for `nodes`, and for what rows with one x and the same values share."""
+def workspace() -> tuple[Floats, Floats, Floats]:
+    """Room for `nodes`, for what rows with one x and the same values share, and for a value at each k and gap."""
     known = np.empty((MOST_K, 5))
     for i in range(MOST_K):
         known[i, 0] = -1.0
-    return np.empty((7, MOST_K)), known
+    return np.empty((8, MOST_K)), known, np.empty((MOST_K + 3) * (_MOST_GAPS + 1))
 
 
 @kernel
@@ -53,10 +54,13 @@ def log_gap_density(k: float, n: float, log_beta: float, ratio: float) -> float:
 
 @kernel
 def gap_survival(k: float, n: float, log_beta: float, ratio: float) -> float:
-    """P(G/A > ratio), by the incomplete beta function's continued fraction."""
-    if ratio <= 0:
-        return 1.0
-    front = math.exp(log_gap_density(k, n, log_beta, ratio))
+    """P(G/A > ratio)."""
+    return _survival(k, n, math.exp(log_gap_density(k, n, log_beta, ratio)), ratio, 1e-10) if ratio > 0 else 1.0
+
+
+@kernel
+def _survival(k: float, n: float, density: float, ratio: float, tolerance: float) -> float:
+    """From log G's density there, by the incomplete beta function's continued fraction."""
     upper = ratio * (n + 1) > k + 1
     a, b, z = (n, k, 1 / (1 + ratio)) if upper else (k, n, ratio / (1 + ratio))
     top, bottom, top_before, bottom_before = 1.0, 1 - (a + b) * z / (a + 1), 1.0, 1.0
@@ -65,11 +69,12 @@ def gap_survival(k: float, n: float, log_beta: float, ratio: float) -> float:
         even, odd = m * (b - m) * (a + 2 * m + 1) * shared, -(a + m) * (a + b + m) * (a + 2 * m - 1) * shared
         top_before, bottom_before = top + even * top_before, bottom + even * bottom_before
         top, bottom = top_before + odd * top, bottom_before + odd * bottom
-        if abs(top * bottom_before - top_before * bottom) <= 1e-8 * abs(top * bottom_before):
+        if abs(top * bottom_before - top_before * bottom) <= tolerance * abs(top * bottom_before):
             break
         if abs(bottom) < 1e-100:
-            top, bottom, top_before, bottom_before = 1e100 * top, 1e100 * bottom, 1e100 * top_before, 1e100 * bottom_before  # fmt: skip
-    tail = front * top / (bottom * a)
+            top, top_before = 1e100 * top, 1e100 * top_before
+            bottom, bottom_before = 1e100 * bottom, 1e100 * bottom_before
+    tail = density * top / (bottom * a)
     return tail if upper else max(1 - tail, 0.0)
 
 
@@ -103,11 +108,12 @@ def regularities(
             known[slot, 4] = of_k + of_n - math.lgamma(r + k * x + k)
         k = known[slot, 2]
         n, scale = r + k * x, alpha / k + t_x
-        height = known[slot, 3] + (k - 1) * log_gaps - n * math.log(scale)
+        log_scale = math.log(scale)
+        height = known[slot, 3] + (k - 1) * log_gaps - n * log_scale
         peak = max(peak, height)
         if height > peak - rule[1] and (k >= LEAST_REGULAR or count == 0):
             nodes[K, count], nodes[WEIGHT, count], nodes[SHAPE, count] = k, height, n
-            nodes[SCALE, count], nodes[LOG_BETA, count] = scale, known[slot, 4]
+            nodes[SCALE, count], nodes[_LOG_SCALE, count], nodes[LOG_BETA, count] = scale, log_scale, known[slot, 4]
             count, place = count + 1, place + direction
         elif direction > 0:
             place, direction = start - 1, -1
@@ -119,56 +125,77 @@ def regularities(
 
 
 @kernel
-def _log_gone(nodes: Floats, i: int, s: float, big_d: float, u: float) -> float:
-    """Roughly, the integrand in log u."""
-    return log_gap_density(nodes[K, i], nodes[SHAPE, i], 0.0, u / nodes[SCALE, i]) - math.log1p(big_d / (s * u))
-
-
-@kernel
-def _span(nodes: Floats, i: int, silence: float, s: float, big_d: float, depth: float) -> tuple[float, float]:
-    """The gaps within the silence that have weight, in logs."""
-    k, n = nodes[K, i], nodes[SHAPE, i]
-    factor = math.exp(min(1.5 * math.sqrt(1 / k + 1 / n), 1.5))
-    low = high = min(nodes[SCALE, i] * (k + 0.5) / n, silence)
-    peak = height = _log_gone(nodes, i, s, big_d, high)
-    while high < silence and height > peak - depth:
-        high *= factor
-        height = _log_gone(nodes, i, s, big_d, high)
-        peak = max(peak, height)
-    height = peak
-    while height > peak - depth and low > 1e-200:
-        low /= factor
-        height = _log_gone(nodes, i, s, big_d, low)
-        peak = max(peak, height)
-    return math.log(low), math.log(min(high, silence))
+def _span(k: float, n: float, scale: float, silence: float, big_d: float, depth: float) -> tuple[float, float]:
+    """In logs, the gaps within the silence that have weight. The chance of leaving grows like min(u, `big_d`)."""
+    step, origin = min(1.2 * math.sqrt(1 / k + 1 / n), 1.2), math.log(scale)
+    end, bend = math.log(silence) - origin, math.log(big_d) - origin
+    start = min(math.log((k + 0.5) / n), end)
+    peak = k * start - (k + n) * math.log(1 + math.exp(start)) + min(start, bend)
+    low = high = start
+    for direction in (1, -1):
+        z, height = start, peak
+        while height > peak - depth and (z < end or direction < 0) and z > -400:
+            z += direction * step
+            height, before = k * z - (k + n) * math.log(1 + math.exp(z)) + min(z, bend), height
+            peak = max(peak, height) if z < end else peak
+            if height < peak - depth:  # back to where it crossed, so that the span moves smoothly with the values
+                z -= direction * step * (peak - depth - height) / (before - height)
+            z = min(z, end)
+        low, high = min(low, z), max(high, z)
+    return origin + low, origin + high
 
 
 @kernel
 def _silence(
-    nodes: Floats, count: int, silence: float, s: float, big_d: float, rule: tuple[float, float]
+    nodes: Floats, count: int, silence: float, s: float, big_d: float, rule: tuple[float, float], flat: Floats
 ) -> tuple[float, float]:
     """By k and in all, the weight of being silent and alive, and of having left. `big_d` is β + t_x."""
-    stays = math.exp(-s * math.log1p(silence / big_d))
+    alive = gone = 0.0
     low = high = 0
     for i in range(count):
-        waiting = gap_survival(nodes[K, i], nodes[SHAPE, i], nodes[LOG_BETA, i], silence / nodes[SCALE, i])
-        nodes[_ALIVE, i], nodes[_GONE, i] = nodes[WEIGHT, i] * waiting * stays, nodes[WEIGHT, i] * waiting * (1 - stays)
+        nodes[_ALIVE, i], nodes[_GONE, i], alive = nodes[WEIGHT, i], 0.0, alive + nodes[WEIGHT, i]
         # The least regular k that matters sets the span, and the most regular the number of nodes.
         if nodes[WEIGHT, i] > 0.02:
             low = i if nodes[K, i] < nodes[K, low] or nodes[WEIGHT, low] <= 0.02 else low
             high = i if nodes[K, i] > nodes[K, high] or nodes[WEIGHT, high] <= 0.02 else high
-    if silence > 0:
-        start, stop = _span(nodes, low, silence, s, big_d, rule[1])
-        narrowest = min(math.sqrt(1 / nodes[K, high] + 1 / nodes[SHAPE, high]), 1.0)
-        half = min(int(1.5 + 0.8 * (stop - start) / (rule[0] * narrowest)), _MOST_GAPS // 2)
-        for node in range(2 * half):
-            u = math.exp(start + (stop - start) * _NODES[half, node])
-            mass = -(stop - start) * _WEIGHTS[half, node] * math.expm1(-s * math.log1p(u / big_d))
-            for i in range(count):
-                density = log_gap_density(nodes[K, i], nodes[SHAPE, i], nodes[LOG_BETA, i], u / nodes[SCALE, i])
-                nodes[_GONE, i] += nodes[WEIGHT, i] * mass * math.exp(density)
-    alive = gone = 0.0
+    if silence <= 0:
+        return alive, gone
+    start, stop = _span(nodes[K, low], nodes[SHAPE, low], nodes[SCALE, low], silence, big_d, rule[1])
+    narrowest = min(math.sqrt(1 / nodes[K, high] + 1 / nodes[SHAPE, high]), 1.0)
+    half = min(int(2 + 0.8 * (stop - start) / (rule[0] * narrowest)), _MOST_GAPS // 2)
+
+    # `flat` has a run of the gaps and the whole silence for each k, then one for the lifetime, then the gaps' logs.
+    run, log_silence = 2 * half + 1, math.log(silence)
+    life, logs = count * run, (count + 1) * run
+    for j in range(run):
+        flat[j] = flat[logs + j] = start + (stop - start) * _NODES[half, j] if j < run - 1 else log_silence
+    exp_in_place(flat, run)
+    for i in range(count, -1, -1):
+        per_scale = 1 / (nodes[SCALE, i] if i < count else big_d)
+        for j in range(run):
+            flat[np.uint64(i * run + j)] = 1 + flat[np.uint64(j)] * per_scale
+    log_in_place(flat, logs)
     for i in range(count):
+        k, both = nodes[K, i], nodes[K, i] + nodes[SHAPE, i]
+        constant = k * nodes[_LOG_SCALE, i] + nodes[LOG_BETA, i]
+        for j in range(run):
+            at = np.uint64(i * run + j)  # unsigned, to spare the check for negative positions
+            flat[at] = k * flat[np.uint64(logs + j)] - both * flat[at] - constant
+    for j in range(run):
+        flat[logs + j] = s * flat[life + j]
+        flat[life + j] = -flat[logs + j]
+    exp_in_place(flat, logs)
+    stays, alive = flat[logs - 1], 0.0
+    for j in range(run):
+        leaves = 1 - flat[life + j] if flat[logs + j] > 1e-6 else flat[logs + j]
+        flat[life + j] = leaves * ((stop - start) * _WEIGHTS[half, j] if j < run - 1 else 1.0)
+    tolerance = 0.1 * math.exp(-rule[1])
+    for i in range(count):
+        waiting = _survival(nodes[K, i], nodes[SHAPE, i], flat[i * run + run - 1], silence / nodes[SCALE, i], tolerance)
+        left = waiting * flat[logs - 1]
+        for j in range(run - 1):
+            left += flat[np.uint64(i * run + j)] * flat[np.uint64(life + j)]
+        nodes[_ALIVE, i], nodes[_GONE, i] = nodes[WEIGHT, i] * waiting * stays, nodes[WEIGHT, i] * left
         alive, gone = alive + nodes[_ALIVE, i], gone + nodes[_GONE, i]
     return alive, gone
 
@@ -186,10 +213,10 @@ def likelihoods(
     x, t_x, age, log_gaps = rows
     t, gamma, r, alpha, s, beta = values[0], values[1], values[2], values[3], values[4], values[5]
     constant = t * math.log(gamma) - math.lgamma(t) + r * math.log(alpha) - math.lgamma(r)
-    nodes, known = workspace()
+    nodes, known, flat = workspace()
     for row in range(first, stop):
         count, log_unit = regularities(float(x[row]), t_x[row], log_gaps[row], values, rule, 0.0, nodes, known)
-        alive, gone = _silence(nodes, count, age[row] - t_x[row], s, beta + t_x[row], rule)
+        alive, gone = _silence(nodes, count, age[row] - t_x[row], s, beta + t_x[row], rule, flat)
         out[0, row] = constant + log_unit - s * math.log1p(t_x[row] / beta) + math.log(alive + gone)
         out[1, row] = alive / (alive + gone)
 
@@ -201,9 +228,9 @@ def draw_regularities(
     """k from each row's posterior: a node of a grid that is shifted at random."""
     x, t_x, age, log_gaps = rows
     for row in range(first, stop):
-        nodes, known = workspace()
+        nodes, known, flat = workspace()
         count = regularities(float(x[row]), t_x[row], log_gaps[row], values, QUICK, luck[row, 0], nodes, known)[0]
-        alive, gone = _silence(nodes, count, age[row] - t_x[row], values[4], values[5] + t_x[row], QUICK)
+        alive, gone = _silence(nodes, count, age[row] - t_x[row], values[4], values[5] + t_x[row], QUICK, flat)
         left = luck[row, 1] * (alive + gone)
         for i in range(count):
             if left >= 0:
@@ -222,7 +249,7 @@ def draw_gaps(
         if silence[row] <= 0:
             continue
         k, n, scale, log_beta = gaps[K, row], gaps[SHAPE, row], gaps[SCALE, row], gaps[LOG_BETA, row]
-        start, end = _span(gaps, row, silence[row], s, big_d[row], QUICK[1])
+        start, end = _span(k, n, scale, silence[row], big_d[row], QUICK[1])
         width, total = (end - start) / _CELLS, gap_survival(k, n, log_beta, silence[row] / scale)
         for cell in range(_CELLS):
             u = math.exp(start + (cell + 0.5) * width)

@@ -163,7 +163,7 @@ def futures(
     """
     x, t_x, age, log_gaps = rows
     (s, beta, alive), (scores, means, reached), bins = leaving, strata, len(shares)
-    nodes, known = workspace()
+    nodes, known, _ = workspace()
     chances, particles = np.empty((MOST_K, len(edges))), np.empty((len(edges) + 2 * _BY_CHANCE, 6))
     lasting, there, bought, lasting_age = np.empty((len(s), bins)), np.empty(bins), np.empty(bins), -1.0
     for row in range(first, stop):
@@ -175,7 +175,7 @@ def futures(
                     lasting[draw, j] = math.exp(-s[draw] * math.log1p(middle / (beta[draw] + age[row])))
                 there[j] += alive[row, draw] * lasting[draw, j] / len(s)
         lasting_age = age[row]
-        count = regularities(float(x[row]), t_x[row], log_gaps[row], values, (1.0, FINE[1]), 0.0, nodes, known)[0]
+        count = regularities(float(x[row]), t_x[row], log_gaps[row], values, FINE, 0.0, nodes, known)[0]
         size = _particles(nodes, count, age[row] - t_x[row], edges, means, chances, particles)
         if by_window.shape[1]:
             np.random.seed(0)  # noqa: NPY002 (numba keeps a generator for each thread)

@@ -1,5 +1,6 @@
 """Functions from a fit to a matplotlib figure. None touches pyplot or its global settings."""
 
+from clv_models.plots.chains import trace
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
@@ -16,5 +17,6 @@ __all__ = [
     "season",
     "spend_density",
     "timelines",
+    "trace",
     "tracking",
 ]

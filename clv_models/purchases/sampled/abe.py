@@ -12,7 +12,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.parameters import Parameter
-from clv_models.estimation.posterior import Target
+from clv_models.estimation.posterior import Target, trapezoid_rule
 from clv_models.kernels import lognormal
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases.formulas import FormulaModel
@@ -40,7 +40,7 @@ class AbeParetoNBD(SampledModel, FormulaModel):
 
     name = "abe"
     title = "Abe's Pareto/NBD"
-    _screening = {"draws": 100, "warmup": 100}
+    _screening = {"draws": 70, "warmup": 60}
     _enough_customers = 2000
 
     def __post_init__(self) -> None:
@@ -78,32 +78,29 @@ class AbeParetoNBD(SampledModel, FormulaModel):
 
     def _target(self, base: CustomerBase) -> Target:
         rows, age, effects = self._rows(base, 0), typical_age(base), len(self._effects.names)
+        rule = trapezoid_rule(base.weights.sum())
         on_leaving = np.append(1, _CORE + self._effects.positions[PROCESSES[1], STATIC])
         normal = np.append([0, 1], _CORE + np.arange(effects))
         means, sds = np.append(_MEANS, np.zeros(effects)), np.append(_SDS, np.full(effects, _EFFECT_SD))
 
-        def stretch(points: Floats) -> Floats:
-            """Data fix the share who have left, so attrition's mean moves in standard deviations of log lifetime."""
-            return np.sqrt(math.pi**2 / 6 + np.exp(2 * points[:, 3]))
-
         def standard(points: Floats) -> Floats:
-            out = points.copy()
-            out[:, on_leaving] *= stretch(points)[:, None]
-            out[:, 2:4], out[:, 4] = np.exp(points[:, 2:4]), np.tanh(points[:, 4])
+            """The sampler moves the part of attrition's spread that purchases don't explain, and the rest over that."""
+            out, secant = points.copy(), np.hypot(1, points[:, 4])
+            out[:, 2], out[:, 3], out[:, 4] = np.exp(points[:, 2]), np.exp(points[:, 3]) * secant, points[:, 4] / secant
+            out[:, on_leaving] *= _stretch(out)[:, None]
             return out
 
         def log_prior(points: Floats) -> Floats:
             at = standard(points)
-            free = 1 - at[:, 4] ** 2
-            wishart = -_FREEDOM * points[:, 2:4].sum(axis=1) - (_FREEDOM + 1) / 2 * np.log(free)
-            wishart -= (at[:, 2:4] ** -2).sum(axis=1) / (2 * free)
-            density = log_normal(at[:, normal], means, sds) + wishart + len(on_leaving) * np.log(stretch(points))
+            wishart = -_FREEDOM * (points[:, 2] + points[:, 3])
+            wishart -= ((1 + points[:, 4] ** 2) / at[:, 2] ** 2 + np.exp(-2 * points[:, 3])) / 2
+            density = log_normal(at[:, normal], means, sds) + wishart + len(on_leaving) * np.log(_stretch(at))
             return np.where(_is_tame(at), density, -np.inf)
 
         def by_row(values: Floats) -> Floats:
             out, centres = np.empty((2, len(rows))), self._means(values, rows)[rows.profile]
             histories = rows.x, rows.t_x, rows.T
-            lognormal.likelihoods(0, len(rows), histories, centres, values[2:_CORE], lognormal.QUICK, out)
+            lognormal.likelihoods(0, len(rows), histories, centres, values[2:_CORE], rule, out)
             return out[0]
 
         start = np.zeros(_CORE + effects)
@@ -161,6 +158,11 @@ class AbeParetoNBD(SampledModel, FormulaModel):
             means = np.average(self._by_customer(values, base), axis=0, weights=base.weights)
         labels = f"Purchases per {unit} while active", f"Attrition rate per {unit}"
         return {label: stats.lognorm(values[2 + i], scale=math.exp(means[i])) for i, label in enumerate(labels)}
+
+
+def _stretch(values: Floats) -> Floats:
+    """Data fix the share who have left, so attrition's means move in standard deviations of the log lifetime."""
+    return np.sqrt(math.pi**2 / 6 + values[:, 3] ** 2)
 
 
 def _is_tame(values: Floats) -> np.ndarray:

@@ -11,7 +11,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.parameters import Parameter
-from clv_models.estimation.posterior import Target
+from clv_models.estimation.posterior import Target, trapezoid_rule
 from clv_models.kernels import regularity
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases import poisson
@@ -36,7 +36,7 @@ class ParetoGGG(SampledModel):
 
     name = "pareto_ggg"
     title = "Pareto/GGG"
-    _screening = {"draws": 100, "warmup": 100}
+    _screening = {"draws": 70, "warmup": 60}
     _enough_customers = 1000
 
     def _parameters(self, scale: float) -> list[Parameter]:
@@ -70,7 +70,7 @@ class ParetoGGG(SampledModel):
 
     def _target(self, base: CustomerBase) -> Target:
         (rows, row), rates = self._rows(base), gammas.Gammas(typical_age(base))
-        size = len(rows[0])
+        size, rule = len(rows[0]), trapezoid_rule(base.weights.sum())
 
         def values(points: Floats) -> Floats:
             t, mean = np.exp(points[:, :2].T)
@@ -78,7 +78,7 @@ class ParetoGGG(SampledModel):
 
         def by_row(values: Floats) -> Floats:
             out = np.empty((2, size))
-            regularity.likelihoods(0, size, rows, values, regularity.QUICK, out)
+            regularity.likelihoods(0, size, rows, values, rule, out)
             return out[0]
 
         return Target(
