@@ -55,7 +55,8 @@ def main() -> None:
     base = clv.CustomerBase.from_transactions(pd.read_csv(options.cdnow), id="Id", date="Date").split(SPLIT)[0]
     print(f"{options.cores} cores\n")
     print(
-        "| Family | Tool | Seconds | Worst R-hat | Least ESS | Median ESS | Least a second | Median a second | Ours over it |"
+        "| Family | Tool | Seconds | Worst R-hat | Least ESS | Median ESS | Least a second | Median a second "
+        "| Ours over it (least, median) |"
     )
     print("| --- | --- |" + " ---: |" * 7)
     centres = []

@@ -1,7 +1,8 @@
 """Draws from the posterior of a few population parameters, with the customers' own rates integrated out.
 
 Gibbs sampling crawls here, as the population and thousands of barely known rates hold each other in place. Without
-those rates the posterior is small and smooth, so a proposal can be fitted to all of it, and draws are nearly independent.
+those rates the posterior is small and smooth, so a proposal can be fitted to all of it, and draws are nearly
+independent.
 """
 
 import math
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clv_models.arrays import Floats, dot
+from clv_models.arrays import Floats, Ints, dot
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.proposal import Proposal
@@ -23,6 +24,7 @@ _STEPS_FOR_A_DRAW = 2
 _WARMUP_ROUNDS = 3
 _ATTEMPTS = 3
 _MOST_CLIMBS = 12
+_TRIALS = 4
 # More would only make a saved fit larger.
 _DIGITS = "{:.9g}"
 
@@ -123,18 +125,21 @@ def ess(draws: Floats) -> Floats:
         return np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1))
 
 
-def representatives(draws: Floats, count: int) -> Floats:
+def representatives(draws: Floats, count: int) -> Ints:
     """The positions of a few draws with nearly the means and covariances of all, and so far less noise than any few."""
     centred = draws - draws.mean(axis=0)
     white = np.linalg.svd(centred / (centred.std(axis=0) + 1e-300), full_matrices=False)[0] * np.sqrt(len(draws))
     first, second = np.triu_indices(white.shape[1])
-    features = np.column_stack([white, white[:, first] * white[:, second] / (1 + white.shape[1])])
+    features = np.column_stack([white, white[:, first] * white[:, second] / (2 + 2 * white.shape[1])])
     features -= features.mean(axis=0)
-    lengths, chosen = (features**2).sum(axis=1), np.linspace(0, len(draws) - 1, count).astype(np.int64)
-    for place in np.tile(np.arange(count), 4):
-        others = features[chosen].sum(axis=0) - features[chosen[place]]
-        chosen[place] = (lengths + 2 * np.einsum("ij,j->i", features, others)).argmin()
-    return chosen
+    lengths, trials = (features**2).sum(axis=1), []
+    for trial in range(_TRIALS):
+        chosen = (np.arange(count) * _TRIALS + trial) * len(draws) // (count * _TRIALS)
+        for place in np.tile(np.arange(count), 3):  # each in turn is swapped for the draw that best offsets the others
+            others = features[chosen].sum(axis=0) - features[chosen[place]]
+            chosen[place] = (lengths + 2 * np.einsum("ij,j->i", features, others)).argmin()
+        trials.append(chosen)
+    return min(trials, key=lambda chosen: np.linalg.norm(features[chosen].sum(axis=0)))
 
 
 class _Seen:
@@ -194,16 +199,21 @@ def _scales(target: Target, point: Floats) -> Floats:
     here, *moved = map(target.by_row, target.values(point + step * np.eye(len(point) + 1, len(point), -1)))
     scores = np.nan_to_num((np.array(moved) - here) / step, posinf=0.0, neginf=0.0)
     scores -= np.average(scores, axis=1, weights=target.weights)[:, None]
-    return np.linalg.inv(np.linalg.cholesky((scores * target.weights) @ scores.T + np.eye(len(point)))).T
+    root = np.linalg.inv(np.linalg.cholesky((scores * target.weights) @ scores.T + np.eye(len(point)))).T
+    # Equal customers have equal scores, which then say nothing of the curvature.
+    heights = target.log_density(point + 0.1 * np.vstack([np.zeros(len(point)), root.T, -root.T]))
+    bends = 100 * (2 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0))
+    return root / np.sqrt(np.clip(np.nan_to_num(bends, posinf=1.0), 1.0, None))
 
 
 def _climb(target: Target, point: Floats, root: Floats) -> tuple[Floats, float]:
     """A few steps of BFGS, and the height gained. SciPy's line searches stall where the prior rules a point out."""
-    size, nudge = len(point), 0.02
+    size, nudge = len(point), 0.05
     start = height = target.log_density(point[None])[0]
     inverse, step, before = np.eye(size), np.zeros(size), np.zeros(size)
     for _ in range(2 * size):
-        slope = np.clip((target.log_density(point + nudge * root.T) - height) / nudge, -1e6, 1e6)
+        # In these coordinates the curvature is about 1, which a forward difference is corrected for.
+        slope = np.clip((target.log_density(point + nudge * root.T) - height) / nudge + nudge / 2, -1e6, 1e6)
         if (bend := step @ (before - slope)) > 0:
             turn = np.eye(size) - np.outer(step, before - slope) / bend
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend

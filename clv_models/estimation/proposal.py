@@ -24,7 +24,7 @@ class Proposal:
 
     @classmethod
     def around(cls, centre: Floats, covariance: Floats) -> "Proposal":
-        return cls(np.ones(1), centre[None], np.linalg.cholesky(covariance)[None])
+        return cls(np.ones(1), centre[None], np.linalg.cholesky(covariance[None]).astype(np.float64))
 
     @property
     def _freedom(self) -> float:

@@ -95,7 +95,7 @@ def _grid(
     for i in range(count_u):
         du = low_u + i * step_u
         height, middle = a - rate * t + by_u * du - du * du / (2 * sd_u * sd_u), -uv / vv * du - low_v
-        half = math.sqrt(2 / vv * max(depth + height, 0.0))
+        half = math.sqrt(2 / vv * max(depth + height, 0.0)) - 1e-9  # or rounding decides an empty span
         axes[_BUYING, i], axes[_FIRST, i] = rate, min(max(np.ceil((middle - half) * per_step), 0.0), count_v)
         axes[_STOP, i] = min(max(np.floor((middle + half) * per_step) + 1, 0.0), count_v)
         off = axes[_FIRST, i] * step_v - middle

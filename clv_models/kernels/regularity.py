@@ -17,7 +17,7 @@ from clv_models.kernels.runtime import kernel
 from clv_models.kernels.vector import exp_in_place, log_in_place
 
 # A rule's step in standard deviations, and how far below the mode it stops in logs.
-QUICK, FINE = (1.2, 11.0), (1.0, 14.0)
+RULE = (1.2, 15.0)
 LEAST_REGULAR = 0.01
 MOST_K = 128
 # Rows of `nodes`, which has a column for each k.
@@ -151,13 +151,13 @@ def _silence(
 ) -> tuple[float, float]:
     """By k and in all, the weight of being silent and alive, and of having left. `big_d` is β + t_x."""
     alive = gone = 0.0
-    low = high = 0
+    low, high, matters = 0, 0, 60 * math.exp(-rule[1])
     for i in range(count):
         nodes[_ALIVE, i], nodes[_GONE, i], alive = nodes[WEIGHT, i], 0.0, alive + nodes[WEIGHT, i]
         # The least regular k that matters sets the span, and the most regular the number of nodes.
-        if nodes[WEIGHT, i] > 0.02:
-            low = i if nodes[K, i] < nodes[K, low] or nodes[WEIGHT, low] <= 0.02 else low
-            high = i if nodes[K, i] > nodes[K, high] or nodes[WEIGHT, high] <= 0.02 else high
+        if nodes[WEIGHT, i] > matters:
+            low = i if nodes[K, i] < nodes[K, low] or nodes[WEIGHT, low] <= matters else low
+            high = i if nodes[K, i] > nodes[K, high] or nodes[WEIGHT, high] <= matters else high
     if silence <= 0:
         return alive, gone
     start, stop = _span(nodes[K, low], nodes[SHAPE, low], nodes[SCALE, low], silence, big_d, rule[1])
@@ -201,6 +201,30 @@ def _silence(
 
 
 @kernel
+def _history(
+    rows: tuple[Ints, Floats, Floats, Floats],
+    row: int,
+    values: Floats,
+    rule: tuple[float, float],
+    shift: float,
+    nodes: Floats,
+    known: Floats,
+    flat: Floats,
+) -> tuple[int, float, float, float]:
+    """Leave k's posterior in `nodes`. Give their number, the log of the weights' unit, and those of alive and gone."""
+    x, t_x, age, log_gaps = float(rows[0][row]), rows[1][row], rows[2][row], rows[3][row]
+    depth = rule[1]
+    while True:
+        count, log_unit = regularities(x, t_x, log_gaps, values, (rule[0], depth), shift, nodes, known)
+        alive, gone = _silence(nodes, count, age - t_x, values[4], values[5] + t_x, rule, flat)
+        # A long silence can favour a k that the purchases had all but ruled out.
+        least = (nodes[_ALIVE, count - 1] + nodes[_GONE, count - 1]) / (alive + gone)
+        if not least > 200 * math.exp(-rule[1]) or nodes[K, count - 1] < 3 * LEAST_REGULAR or depth > 50:
+            return count, log_unit, alive, gone
+        depth *= 1.7
+
+
+@kernel
 def likelihoods(
     first: int,
     stop: int,
@@ -210,14 +234,12 @@ def likelihoods(
     out: Floats,
 ) -> None:
     """Each row's log-likelihood and P(alive). A row is x, t_x, T and the sum of the logs of the gaps."""
-    x, t_x, age, log_gaps = rows
     t, gamma, r, alpha, s, beta = values[0], values[1], values[2], values[3], values[4], values[5]
     constant = t * math.log(gamma) - math.lgamma(t) + r * math.log(alpha) - math.lgamma(r)
     nodes, known, flat = workspace()
     for row in range(first, stop):
-        count, log_unit = regularities(float(x[row]), t_x[row], log_gaps[row], values, rule, 0.0, nodes, known)
-        alive, gone = _silence(nodes, count, age[row] - t_x[row], s, beta + t_x[row], rule, flat)
-        out[0, row] = constant + log_unit - s * math.log1p(t_x[row] / beta) + math.log(alive + gone)
+        _, log_unit, alive, gone = _history(rows, row, values, rule, 0.0, nodes, known, flat)
+        out[0, row] = constant + log_unit - s * math.log1p(rows[1][row] / beta) + math.log(alive + gone)
         out[1, row] = alive / (alive + gone)
 
 
@@ -226,11 +248,9 @@ def draw_regularities(
     first: int, stop: int, rows: tuple[Ints, Floats, Floats, Floats], values: Floats, luck: Floats, out: Floats
 ) -> None:
     """k from each row's posterior: a node of a grid that is shifted at random."""
-    x, t_x, age, log_gaps = rows
     for row in range(first, stop):
         nodes, known, flat = workspace()
-        count = regularities(float(x[row]), t_x[row], log_gaps[row], values, QUICK, luck[row, 0], nodes, known)[0]
-        alive, gone = _silence(nodes, count, age[row] - t_x[row], values[4], values[5] + t_x[row], QUICK, flat)
+        count, _, alive, gone = _history(rows, row, values, RULE, luck[row, 0], nodes, known, flat)
         left = luck[row, 1] * (alive + gone)
         for i in range(count):
             if left >= 0:
@@ -242,14 +262,14 @@ def draw_regularities(
 def draw_gaps(
     first: int, stop: int, gaps: Floats, silence: Floats, s: float, big_d: Floats, luck: Floats, out: Floats
 ) -> None:
-    """G given the silence, or infinity for any that is longer. `gaps` has a column like those of `nodes` for each row."""
+    """G given the silence, or infinity for any that is longer. `gaps` has a column as in `nodes` for each row."""
     masses = np.empty(_CELLS)
     for row in range(first, stop):
         out[row] = math.inf
         if silence[row] <= 0:
             continue
         k, n, scale, log_beta = gaps[K, row], gaps[SHAPE, row], gaps[SCALE, row], gaps[LOG_BETA, row]
-        start, end = _span(k, n, scale, silence[row], big_d[row], QUICK[1])
+        start, end = _span(k, n, scale, silence[row], big_d[row], RULE[1])
         width, total = (end - start) / _CELLS, gap_survival(k, n, log_beta, silence[row] / scale)
         for cell in range(_CELLS):
             u = math.exp(start + (cell + 0.5) * width)

@@ -10,11 +10,11 @@ from clv_models.purchases.sampled.fit import SampledFit
 
 _BINS = 24
 # A positive parameter that ranges over more than this factor is shown in logs.
-_WIDE = 50
+_WIDE = 12
 
 
 def trace(fit: SampledFit) -> Figure:
-    """Each parameter's draws in order, and their spread by chain. Sound chains overlap, with no trend or flat stretch."""
+    """Each parameter's draws in order, and their spread by chain. Sound chains overlap, and don't drift or stick."""
     if not isinstance(fit, SampledFit) or fit.draws.empty:
         raise InputError("A trace needs a sampled fit, and this one has no draws.")
     chains, names, r_hat, ess = fit._chains, fit.params.index, fit.r_hat, fit.ess

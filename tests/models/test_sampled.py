@@ -45,10 +45,10 @@ def summary(*rows):
     return clv.CustomerBase.from_summary(pd.DataFrame(rows, columns=["x", "t_x", "T", "gaps"]), log_gaps="gaps")
 
 
-def world(name, customers, seed=0, until=0.0):
+def world(name, customers, seed=0, until=0.0, ages=(50, 78)):
     """A base in exact time, the customers' true rates, and their purchases in the `until` weeks after it."""
     random, model = np.random.default_rng(seed), quick(name)
-    age = random.choice(np.linspace(50, 78, 5), customers)
+    age = random.choice(np.linspace(*ages, 5), customers)
     people = model._population(model._read(TRUTH[name]), histories(*[(0, 0, 1)] * customers), random)
     who, times = people.purchases(age + until, random)
     log = pd.DataFrame({"who": who, "time": times, "ahead": times - age[who]})
@@ -139,7 +139,7 @@ def test_ggg_matches_a_brute_force_integral(values):
     k, rate = np.exp(log_k), np.exp(log_rate)
     prior = stats.gamma.logpdf(k, t, scale=1 / gamma) + stats.gamma.logpdf(rate, r, scale=1 / alpha) + log_k + log_rate
     prior += np.log((log_k[1] - log_k[0]) * (log_rate[1] - log_rate[0]))
-    nodes, masses = np.polynomial.legendre.leggauss(24)
+    nodes, masses = np.polynomial.legendre.leggauss(60)
     for x, t_x, age, gaps in HISTORIES[1:]:
         weight = np.exp(prior + x * (k * np.log(k * rate) - special.gammaln(k)) + (k - 1) * gaps - k * rate * t_x)
         kept = weight > 1e-13 * weight.max()
@@ -172,7 +172,7 @@ def test_ggg_with_k_of_1_is_pareto_nbd(params):
     assert ggg.log_likelihood == pytest.approx(plain.log_likelihood, abs=2e-3)
     np.testing.assert_allclose(ggg.p_alive(at=5), plain.p_alive(at=5), rtol=1e-4)
     for options in ({"horizon": 1}, {"horizon": 39, "annual_discount_rate": 0 if params["s"] > 1 else 0.5}):
-        np.testing.assert_allclose(ggg.predict(**options), plain.predict(**options), rtol=0.02)
+        np.testing.assert_allclose(ggg.predict(**options), plain.predict(**options), rtol=0.005)
     np.testing.assert_allclose(ggg.p_purchase(horizon=8), plain.p_purchase(horizon=8), rtol=0.01)
     np.testing.assert_allclose(ggg.p_purchase(horizon=8, after=20), plain.p_purchase(horizon=8, after=20), rtol=0.05)
     np.testing.assert_allclose(ggg.count_distribution(horizon=39), plain.count_distribution(horizon=39), atol=0.02)
@@ -187,7 +187,7 @@ def test_a_large_base_agrees_with_maximum_likelihood():
 
 
 def test_recovers_its_own_simulation(name):
-    fit, truth = quick(name).fit(world(name, 2000)[0]), pd.Series(TRUTH[name])
+    fit, truth = quick(name).fit(world(name, 2000, ages=(150, 200))[0]), pd.Series(TRUTH[name])
     assert fit.converged and not fit.notes and fit.kkt1 is None
     assert ((fit.params - truth).abs() < 3.5 * fit.std_errors).all()
     assert (fit.std_errors < 0.25 * truth.abs()).all()
@@ -224,7 +224,7 @@ def test_predictions_match_simulated_futures(name):
             "n": actual["n"] - predicted["expected_purchases"],
             "value": actual["value"] - predicted["discounted_purchases"],
             "soon": (actual["soon"] > 0) - fit.p_purchase(horizon=2),
-            "late": (actual["late"] > 0) - fit.p_purchase(horizon=6, after=24),
+            "late": (actual["late"] > 0) - fit.p_purchase(base.sample(3000), horizon=6, after=24),
         }
     )
     for count, chance in fit.count_distribution(horizon=30, max_count=4).items():

@@ -11,6 +11,7 @@ from clv_models.kernels import lognormal
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases.histories import Histories
 from clv_models.purchases.outlook import Outlook
+from clv_models.purchases.sampled.tails import from_tails
 
 _ROWS_AT_ONCE = 20_000
 
@@ -64,7 +65,7 @@ class AbeOutlook(Outlook):
         return np.maximum(np.einsum("ij,j->i", self._by_attrition, self._exposure(horizon, delta)), 0.0)
 
     def _for_life(self) -> Floats:
-        """The mean of λ/μ lies far out in the tail. Weighting by λ/μ gives another normal prior, which is centred there."""
+        """The mean of λ/μ lies far out in the tail. Weighting by λ/μ gives another normal prior, centred there."""
         rows, total = self._rows, np.zeros(self.size)
         for means, spread in self._draws:
             (sd_u, sd_v, rho), tilt = spread, np.array([1.0, -1.0])
@@ -80,8 +81,3 @@ class AbeOutlook(Outlook):
 
     def counts(self, horizon: float, max_count: int) -> Floats:
         return from_tails(self._averaged(lognormal.at_least, max_count, float(horizon)))
-
-
-def from_tails(at_least: Floats) -> Floats:
-    """The chances of 0, 1, 2 … purchases, from those of at least 1, 2, 3 …"""
-    return np.maximum(-np.diff(np.minimum(at_least, 1.0), prepend=1.0, append=0.0), 0.0)

@@ -113,7 +113,8 @@ class SampledFit(PurchaseFit):
         random, frames = np.random.default_rng(whole_number(seed, "seed", 0)), []
         batch = np.arange(len(base)) // max(_DRAWS_AT_ONCE // draws, 1)
         for each in range(batch[-1] + 1):
-            part, table = base._only(batch == each), {}
+            part = base._only(batch == each)
+            table: dict[str, Floats] = {}
             columns = self._customers(part, draws, spend, annual_discount_rate, clv_horizon, random)
             del columns["alive"]
             for name, values in columns.items():
@@ -142,7 +143,11 @@ class SampledFit(PurchaseFit):
         for draw in range(draws):
             people = self.model._individuals(population[draw * len(population) // draws].copy(), base, random)
             bought = people.discounted_purchases(base.T, reach, delta, random)
-            found = {**people.columns(), "alive": people.lifetime > base.T, "discounted_purchases": bought}
+            found: dict[str, np.ndarray] = {
+                **people.columns(),
+                "alive": people.lifetime > base.T,
+                "discounted_purchases": bought,
+            }
             if spending is not None:
                 found["spend"] = spending[1] / random.gamma(spending[0])
                 found["value"] = bought * found["spend"]

@@ -18,7 +18,7 @@ from clv_models.purchases.sampled.individuals import LEAST_RATE, Individuals
 _MEANS = np.array([0.0, math.log(3), 0.0, 0.0])
 _SDS = np.array([1.5, 2.0, 1.0, 3.0])
 # Further out than this a prior has no weight to speak of, and rates overflow.
-MOST_SDS = 8.0
+_MOST_SDS = 12.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Gammas:
 
 def log_normal(points: Floats, means: Floats, sds: Floats) -> Floats:
     scores = (points - means) / sds
-    return np.where((np.abs(scores) < MOST_SDS).all(axis=1), -(scores**2).sum(axis=1) / 2, -np.inf)
+    return np.where((np.abs(scores) < _MOST_SDS).all(axis=1), -(scores**2).sum(axis=1) / 2, -np.inf)
 
 
 def spreads(values: Floats, unit: str) -> dict[str, Any]:

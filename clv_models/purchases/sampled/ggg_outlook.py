@@ -1,18 +1,17 @@
 """The future under Pareto/GGG."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels import regularity, renewal
+from clv_models.kernels.renewal import Rows
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases.outlook import Outlook
-from clv_models.purchases.sampled.abe_outlook import from_tails
-
-Rows = tuple[Ints, Floats, Floats, Floats]
-"""x, t_x, T, and the sum of the logs of the gaps."""
+from clv_models.purchases.sampled.tails import from_tails
 
 # Each bin of time is this much wider than the last, in logs, and they end after so many years.
 _GROWTH = 0.14
@@ -20,7 +19,7 @@ _YEARS = 1000
 
 
 class GGGOutlook(Outlook):
-    """Being alive and staying so are averaged over `draws` of the population. Purchases while alive are at its `centre`."""
+    """Being alive is averaged over `draws` of the population, and purchases while alive are at its `centre`."""
 
     def __init__(self, rows: Rows, row_of_customer: Ints, centre: Floats, draws: Floats, year: float) -> None:
         super().__init__(row_of_customer, len(rows[0]))
@@ -28,7 +27,7 @@ class GGGOutlook(Outlook):
         self._s, self._beta = draws[:, 4].copy(), draws[:, 5].copy()
         self._alive, out = np.empty((self.size, len(draws))), np.empty((2, self.size))
         for i, values in enumerate(draws):
-            in_threads(regularity.likelihoods, np.arange(self.size + 1) * 20, rows, values, regularity.QUICK, out)
+            in_threads(regularity.likelihoods, np.arange(self.size + 1) * 20, rows, values, regularity.RULE, out)
             self._alive[:, i] = out[1]
         # The first bins are short beside a typical gap and a short life.
         soon = 0.02 * max(min(centre[3] / centre[2], centre[5], year), 1e-4 * year)
@@ -40,17 +39,23 @@ class GGGOutlook(Outlook):
         within = np.clip(horizon - starts, 0.0, widths)
         return (np.exp(-delta * starts) * -np.expm1(-delta * within) / delta if delta else within) / widths
 
-    def _futures(self, output: int, columns: int, start: float, stop: float) -> Floats:
-        outputs = [np.zeros((self.size, columns if each == output else 0)) for each in range(3)]
-        shares = self._shares(stop)[self._edges[:-1] < stop]
-        leaving, work = (self._s, self._beta, self._alive), np.arange(self.size + 1) * 200
-        arguments = self._rows, self._centre, leaving, self._edges, renewal.tables(), shares, (start, stop)
-        in_threads(renewal.futures, work, *arguments, *outputs)
-        return outputs[output]
+    def _filled(self, out: Floats, kernel: Callable[..., None], edges: Floats, *arguments: object) -> Floats:
+        customers = self._rows, self._centre, (self._s, self._beta, self._alive)
+        in_threads(kernel, np.arange(self.size + 1) * 200, *customers, edges, renewal.tables(), *arguments, out)
+        return out
+
+    def _edges_until(self, *ends: float) -> Floats:
+        return np.union1d(self._edges[self._edges < ends[-1]], ends)
 
     @cached_property
     def _by_bin(self) -> Floats:
-        return self._futures(0, len(self._edges) - 1, 0.0, math.inf)
+        return self._filled(np.zeros((self.size, len(self._edges) - 1)), renewal.expect, self._edges)
+
+    def _at_least(self, horizon: float, max_count: int) -> Floats:
+        out = np.zeros((self.size, max_count))
+        return (
+            self._filled(out, renewal.at_least, self._edges_until(horizon), self.purchases(horizon)) if horizon else out
+        )
 
     def alive(self, after: float = 0.0) -> Floats:
         if after == 0:
@@ -58,10 +63,11 @@ class GGGOutlook(Outlook):
         return (self._alive * np.exp(-self._s * np.log1p(after / (self._beta + self._rows[2][:, None])))).mean(axis=1)
 
     def p_purchase(self, start: float, stop: float) -> Floats:
-        if start == 0:
-            return np.minimum(self._futures(1, 1, 0.0, float(stop))[:, 0], self.alive())
-        expected = np.einsum("ij,j->i", self._by_bin, self._shares(stop) - self._shares(start))
-        return np.minimum(expected * self._futures(2, 1, float(start), float(stop))[:, 0], self.alive(start))
+        if start == 0 or stop == start:
+            return np.minimum(self._at_least(stop - start, 1)[:, 0], self.alive())
+        edges = self._edges_until(start, stop)
+        ratio = self._filled(np.empty(self.size), renewal.any_over_expected, edges, int(np.searchsorted(edges, start)))
+        return np.clip(ratio * (self.purchases(stop) - self.purchases(start)), 0.0, self.alive(start))
 
     def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
         binned = np.einsum("ij,j->i", self._by_bin, self._shares(horizon, delta))
@@ -78,4 +84,4 @@ class GGGOutlook(Outlook):
         return weights @ self._by_bin @ np.column_stack([self._shares(time) for time in times])
 
     def counts(self, horizon: float, max_count: int) -> Floats:
-        return from_tails(self._futures(1, max_count, 0.0, float(horizon)))
+        return from_tails(self._at_least(horizon, max_count))

@@ -42,7 +42,8 @@ class Individuals:
             return poisson.draw_purchases(self.purchase_rate, until, random)
         if (expected := float(self.purchase_rate @ until)) > _MOST_SIMULATED_PURCHASES:
             raise InputError(f"These parameters would give about {expected:.2g} purchases, too many to simulate.")
-        who, now, found = np.arange(len(k)), np.zeros(len(k)), []
+        who, now = np.arange(len(k)), np.zeros(len(k))
+        found: list[tuple[Ints, Floats]] = []
         while len(who):
             size = (len(who), max(min(100_000 // len(who), 2 ** len(found)), 1))
             gaps = random.gamma(k[who, None], 1 / (k * self.purchase_rate)[who, None], size)

@@ -13,11 +13,12 @@ from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.parameters import Parameter
 from clv_models.estimation.posterior import Target, trapezoid_rule
 from clv_models.kernels import regularity
+from clv_models.kernels.renewal import Rows
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases import poisson
 from clv_models.purchases.outlook import Outlook
 from clv_models.purchases.sampled import gammas
-from clv_models.purchases.sampled.ggg_outlook import GGGOutlook, Rows
+from clv_models.purchases.sampled.ggg_outlook import GGGOutlook
 from clv_models.purchases.sampled.individuals import Individuals
 from clv_models.purchases.sampled.model import SampledModel, typical_age
 

@@ -57,12 +57,14 @@ class BayesianParetoNBD(SampledModel):
     def _target(self, base: CustomerBase) -> Target:
         rows, prior = _PLAIN._rows(base, 0), gammas.Gammas(typical_age(base))
         rates, chains, nobody = _PLAIN._rates_at(np.ones(4), rows), len(rows.chain_profile), np.zeros(len(rows))
-        layout = rows.chains, rows.moments, rates.over_time, *rates.timeline.matrices.values()
+        layout, no_effects = (rows.chains, rows.moments, rates.over_time), np.empty((1, 0))
 
         def by_row(values: Floats) -> Floats:
             working, out = np.zeros((chains, 5)), np.empty((4, len(rows)))
             working[:, :4] = values
-            attrition.attrition_chains(0, chains, working, *layout, nobody, np.empty((chains, 5)), out)
+            attrition.attrition_chains(
+                0, chains, working, *layout, no_effects, no_effects, nobody, np.empty((chains, 5)), out
+            )
             return out[attrition.LOG_LIKELIHOOD]
 
         return Target(_NAMES, prior.start(base), prior.values, prior.log_prior, by_row, rows.row_weights(base.weights))
