@@ -103,7 +103,7 @@ def covariate_truth(family, **options):
     formulas = {
         each: " + ".join(name.split(".")[1] for name in names if each in name) for each in ("purchase", "attrition")
     }
-    model = clv.registry.PURCHASE_MODELS[family](**formulas, **options)
+    model = clv.registry.PURCHASE_MODELS[family](**formulas, **options)._for_params(TRUTH[family])
     return model, TRUTH[family] | {name: EFFECTS[name] for name in names}
 
 

@@ -1,6 +1,7 @@
 """Functions from a fit to a matplotlib figure. None touches pyplot or its global settings."""
 
 from clv_models.plots.calibration import calibration
+from clv_models.plots.chains import trace
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
@@ -24,6 +25,7 @@ __all__ = [
     "spend_density",
     "state_shares",
     "timelines",
+    "trace",
     "tracking",
     "transitions",
 ]

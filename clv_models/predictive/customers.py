@@ -32,20 +32,18 @@ def amounts_of(spend: SpendFit, refits: Sequence[SpendFit], base: CustomerBase, 
 def intervals(
     outlook_of: OutlookOf, amounts: Amounts | None, base: CustomerBase, horizon: float, level: float
 ) -> pd.DataFrame:
-    """By customer: `p_purchase`, and the `_low`, `_high` and `_variance` of `purchases` and of `revenue`."""
+    """By customer: the `_low`, `_high` and `_variance` of `purchases` and of `revenue`."""
     tail = tail_share(level)
     shares = tail, 1 - tail
-    p_purchase, mean, squares = np.empty((3, len(base)))
+    mean, squares = np.empty((2, len(base)))
     counts, money = np.empty((2, len(base)), np.int64), np.full((2, len(base)), np.nan)
     for table in count_tables(outlook_of, base, horizon, tail / 500):
         own = table.customers
-        p_purchase[own] = np.clip(1 - table.chances[table.row, 0], 0.0, 1.0)
         mean[own], squares[own] = table.moment(1), table.moment(2)
         counts[:, own] = [table.quantile(share) for share in shares]
         if amounts is not None:
             money[:, own] = amounts.quantiles(table, shares)
     columns = {
-        "p_purchase": p_purchase,
         "purchases_low": counts[0],
         "purchases_high": counts[1],
         "revenue_low": money[0],

@@ -71,7 +71,8 @@ def forecast(
         variance = dot(base.weights, spread.pop(f"{name}_variance").to_numpy())
         drawn = total_draws(sums[f"expected_{name}"].to_numpy(), variance, error, random)
         totals[name] = [base.weights @ expected[f"expected_{name}"], *np.quantile(drawn, [tail, 1 - tail])]
-    return Forecast(expected.join(spread), pd.DataFrame.from_dict(totals, "index", columns=["expected", "low", "high"]))
+    customers = pd.concat([fit.p_purchase(base, horizon=ahead), expected, spread], axis=1)
+    return Forecast(customers, pd.DataFrame.from_dict(totals, "index", columns=["expected", "low", "high"]))
 
 
 def _samples(given: Any) -> tuple[Any, dict[int, Any]]:

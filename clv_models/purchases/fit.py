@@ -91,7 +91,7 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         columns = pd.RangeIndex(max_count + 1, name="purchases")
         return pd.DataFrame(chances[outlook.row_of_customer], index=base.ids, columns=columns, copy=False)
 
-    def draws(
+    def predictive_draws(
         self,
         base: CustomerBase | None = None,
         *,

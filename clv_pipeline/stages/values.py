@@ -121,6 +121,7 @@ def _predictive(
         spend_refits = [each[SPEND] for each in refits]
         amounts = amounts_of(fits[SPEND], spend_refits, base, table["expected_spend"].to_numpy())
     spread = intervals(outlook_of, amounts, base, horizon, settings.uncertainty.level)
+    spread.insert(0, "p_purchase", fit.p_purchase(base, horizon=horizon))
     return spread.fillna(0.0) if base.has_amounts else spread
 
 

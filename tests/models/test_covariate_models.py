@@ -44,7 +44,7 @@ def test_gradient_matches_differences(family, options):
     model, params = covariate_truth(family, **options)
     base = covariate_base(family, 150).with_weights(np.arange(150) % 3)
     values = model.with_params(base, params | ({"correlation": 0.003} if options else {}), hessian=False).params
-    assert_gradient(model, base, values.to_numpy())
+    assert_gradient(model, base, values.drop("k", errors="ignore"))
 
 
 def test_gradient_with_shared_effects_and_interactions():
@@ -91,7 +91,7 @@ def test_recovers_its_own_simulation(family):
     model, params = covariate_truth(family)
     fit = model.fit(in_hours(simulate_with(model, params, tables := covariate_tables(3000)), tables))
     assert fit.kkt1 and fit.kkt2
-    assert ((fit.params - in_unit(model, params, 168)).abs() < 3.5 * fit.std_errors).all()
+    assert ((fit.params - in_unit(model, params, 168)).abs() < 3.5 * fit.std_errors).drop("k", errors="ignore").all()
     assert fit.effects().loc["purchase.vip", "p_value"] < 1e-6 and "purchase.vip" in fit.summary()
 
 

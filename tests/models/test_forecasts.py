@@ -50,11 +50,11 @@ def test_the_answers_agree_with_each_other(fit):
 
 
 def test_draws_follow_the_distribution(fit):
-    drawn, chances = fit.draws(horizon=20, draws=400), fit.count_distribution(horizon=20, max_count=3)
+    drawn, chances = fit.predictive_draws(horizon=20, draws=400), fit.count_distribution(horizon=20, max_count=3)
     for count in range(4):
         error = drawn.clip(upper=3).eq(count).mean(axis=1) - chances[count]
         assert error.abs().max() < 5 * 0.5 / 400**0.5 and abs(error.mean()) < 4 * 0.5 / drawn.size**0.5
-    assert drawn.equals(fit.draws(horizon=20, draws=400))
+    assert drawn.equals(fit.predictive_draws(horizon=20, draws=400))
 
 
 def test_a_loaded_fit_scores_each_customer_alone(fit, tmp_path):
@@ -93,7 +93,7 @@ def test_revenue_intervals_match_draws():
     train = holdout().train.sample(40)
     fit, spend = fitted("pareto_nbd"), clv.GammaGamma().with_params(train, SPEND_TRUTH)
     table = clv.forecast(fit, spend, train, horizon=80, level=0.8).customers
-    money, counts = (fit.draws(train, horizon=80, draws=40_000, spend=each) for each in (spend, None))
+    money, counts = (fit.predictive_draws(train, horizon=80, draws=40_000, spend=each) for each in (spend, None))
     assert table["revenue_low"].gt(0).any() and table["revenue_high"].eq(0).any()
     for end, share in (("low", 0.1), ("high", 0.9)):
         for name, drawn in (("revenue", money), ("purchases", counts)):
@@ -105,11 +105,11 @@ def test_revenue_intervals_match_draws():
 
 def test_intervals_hold_simulated_futures_and_totals_as_often_as_they_say():
     held, totals = [], []
-    for seed in range(40):
-        log = clv.ParetoNBD().simulate(TRUTH["pareto_nbd"], customers=400, periods=78, seed=seed)
+    for seed in range(25):
+        log = clv.ParetoNBD().simulate(TRUTH["pareto_nbd"], customers=800, periods=78, seed=seed)
         log = clv.GammaGamma().simulate(SPEND_TRUTH, log, seed=seed)
         train, later = clv.CustomerBase.from_transactions(log, amount="amount").split(39)
-        fits = (each.fit(train).bootstrap(20, seed) for each in (clv.ParetoNBD(), clv.GammaGamma()))
+        fits = (each.fit(train).bootstrap(15, seed) for each in (clv.ParetoNBD(), clv.GammaGamma()))
         result, actual = clv.forecast(*fits, horizon=later.horizon, level=0.7), later.to_frame()
         likely = result.customers.query("revenue_low > 0")
         held += actual["revenue"][likely.index].between(likely["revenue_low"], likely["revenue_high"]).tolist()

@@ -11,13 +11,14 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.parameters import Parameter
-from clv_models.estimation.posterior import Target
+from clv_models.estimation.posterior import Target, trapezoid_rule
 from clv_models.kernels import regularity
+from clv_models.kernels.renewal import Rows
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases import poisson
 from clv_models.purchases.outlook import Outlook
 from clv_models.purchases.sampled import gammas
-from clv_models.purchases.sampled.ggg_outlook import GGGOutlook, Rows
+from clv_models.purchases.sampled.ggg_outlook import GGGOutlook
 from clv_models.purchases.sampled.individuals import Individuals
 from clv_models.purchases.sampled.model import SampledModel, typical_age
 
@@ -36,7 +37,8 @@ class ParetoGGG(SampledModel):
 
     name = "pareto_ggg"
     title = "Pareto/GGG"
-    _screening = {"draws": 100, "warmup": 100}
+    _screening = {"draws": 70, "warmup": 60}
+    _is_slow = True
     _enough_customers = 1000
 
     def _parameters(self, scale: float) -> list[Parameter]:
@@ -70,7 +72,7 @@ class ParetoGGG(SampledModel):
 
     def _target(self, base: CustomerBase) -> Target:
         (rows, row), rates = self._rows(base), gammas.Gammas(typical_age(base))
-        size = len(rows[0])
+        size, rule = len(rows[0]), trapezoid_rule(base.weights.sum())
 
         def values(points: Floats) -> Floats:
             t, mean = np.exp(points[:, :2].T)
@@ -78,7 +80,7 @@ class ParetoGGG(SampledModel):
 
         def by_row(values: Floats) -> Floats:
             out = np.empty((2, size))
-            regularity.likelihoods(0, size, rows, values, regularity.QUICK, out)
+            regularity.likelihoods(0, size, rows, values, rule, out)
             return out[0]
 
         return Target(
