@@ -97,13 +97,6 @@ def rival_forecast(fit, spend, weeks):
     return np.diff(so_far) * spend[:, None], np.diff(so_far), incidence
 
 
-def hiatus_forecast(train, spend, weeks):
-    """Whoever bought in the last six months goes on at their past rate of repeat purchases, and their mean amount."""
-    rate = (train.T - train.t_x < HIATUS_WEEKS) * train.x / train.T
-    amount = spend.sum(axis=1).to_numpy() / (train.x + 1)
-    return [np.outer(each, np.ones(weeks)) for each in (rate * amount, rate, -np.expm1(-rate))]
-
-
 def scores(forecast, actual):
     deviations = [np.abs(ours - real).mean() for ours, real in zip(forecast, actual, strict=True)]
     totals = [(ours.sum(axis=0), real.sum(axis=0)) for ours, real in zip(forecast[:2], actual[:2], strict=True)]
@@ -129,7 +122,8 @@ def compare(title, log, split, end, starts):
         forecasts["Markov at Table 4"] = markov_forecast(published, weeks)
     amounts = clv.GammaGamma().fit(train).predict()["expected_spend"].to_numpy()
     forecasts |= {name: rival_forecast(family().fit(train), amounts, weeks) for name, family in RIVALS.items()}
-    forecasts["Hiatus"] = hiatus_forecast(train, spend.loc[:, :0], weeks)
+    own_means = clv.OwnMean(include_first=True).fit(train).predict()["expected_spend"].to_numpy()
+    forecasts["Hiatus"] = rival_forecast(clv.Hiatus(hiatus=HIATUS_WEEKS).fit(train), own_means, weeks)
     forecasts["No purchases"] = [np.zeros(actual[0].shape)] * 3
 
     rows = {}

@@ -32,7 +32,7 @@ def tracking(
     """Actual and expected repeat purchases by week. Given a holdout, it runs on through it and marks the split.
 
     `fits` may be several, or none. A bootstrap is drawn as its fit, with a ribbon at `level`. If `conditional`,
-    the forecast after the split knows each customer's history.
+    the forecast after the split knows each customer's history, and a cumulative plot starts there.
     """
     named = style.named(fits)
     if data is None and not named:
@@ -46,14 +46,12 @@ def tracking(
     short = not cumulative and len(days) > 2 and days[-1] - days[-2] < 0.9 * (days[-2] - days[-3])
 
     def shown(values: pd.Series) -> pd.Series:
+        if cumulative and conditional:
+            return values.where(days > base.end, 0.0)[days >= base.end].cumsum()
         return values.cumsum() if cumulative else values.iloc[: len(values) - short]
 
     def expected(fit: PurchaseFit) -> pd.Series:
-        values = fit.tracking(data, until=until, every=every, conditional=conditional)["expected"]
-        if conditional and cumulative:  # each forecast starts from what had happened by then
-            past = days <= base.end
-            return shown(values.mask(past, actual)).mask(np.append(past[1:], False))
-        return shown(values)
+        return shown(fit.tracking(data, until=until, every=every, conditional=conditional)["expected"])
 
     figure, (axes,) = style.panels()
     axes.plot(shown(actual), color=style.ACTUAL, linewidth=1.1, label="Actual")

@@ -104,11 +104,10 @@ def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
     by_family = values.totals_by_family(families, fits, base, sums, refresh.settings)
     leaving = by_family.loc[[name for name, fit in families.items() if fit.model._has_attrition]]
     seed = uncertainty.cohort_seed(cohort.name, refresh.settings)
+    totals = uncertainty.draw_totals(found.by_sample, found.variances, leaving, refresh.choice(lending), seed)
     folder.put_table("values", table)
     folder.put_table("totals_by_family", by_family)
-    folder.put_table(
-        "totals", uncertainty.draw_totals(found.by_sample, found.variances, leaving, refresh.choice(lending), seed)
-    )
+    folder.put_table("totals", totals.assign(p_alive=totals["p_alive"].clip(upper=len(table))))
     lender = refresh.base(lending)
     misfit = [] if cohort.fits_itself else plausibility.borrowing_warnings(fits, base, lender)
     folder.put("value_warnings", misfit + plausibility.unpaid_warnings(table))

@@ -50,12 +50,13 @@ def refit_purchases(
         for each in candidates
         if each.name in choice.shares and each.name in attempts and each.name not in fitted
     ]
-    members = {name: attempts[name].fit for name in choice.shares if name in fitted}
+    members = {name: attempts[name].fit for name in fitted if name in choice.shares}
     if len(members) > 1:
         blend = Blend.of(members, choice.shares, base, choice.reach)
-        chosen, (first, fit) = Attempt(BLEND, OK, fit=blend), next(iter(_by_preference(fitted, members).items()))
-        own = [*fit.notes, *attrition_notes(fit, base, settings)]
-        return Refits(chosen, attempts, [*notes[:1], *(f"{fitted[first].title}, in the blend: {note}" for note in own)])
+        first = min(members, key=lambda name: not members[name].model._has_attrition)
+        own = [*members[first].notes, *attrition_notes(members[first], base, settings)]
+        notes[1:] = [f"{fitted[first].title}, in the blend: {note}" for note in own]
+        return Refits(Attempt(BLEND, OK, fit=blend), attempts, notes)
 
     for candidate in sorted(
         candidates, key=lambda each: (each.name not in choice.shares, bool(each.variant.endogenous))
@@ -68,19 +69,11 @@ def refit_purchases(
     raise BadInput(f"No model in the settings can be fitted. {chosen.reason} Try other families or cohorts.")
 
 
-def _by_preference(fitted: dict[str, Candidate], members: dict[str, PurchaseFit]) -> dict[str, PurchaseFit]:
-    return {
-        name: members[name]
-        for name in sorted(fitted, key=lambda name: not fitted[name].family._has_attrition)
-        if name in members
-    }
-
-
 def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
     """The member that stands in for a blend where one model is needed: to bootstrap, and to value new customers.
 
-    It is a quick one with attrition, with the most covariates, and then with the most weight. A seasonal one is
-    slow to bootstrap, so it comes last unless it is asked for.
+    It is the first in order of preference of the quick ones with attrition that have the most covariates. A seasonal
+    one is slow to bootstrap, so it comes last unless it is asked for.
     """
     if not isinstance(blend := attempt.fit, BlendFit):
         return attempt
@@ -88,7 +81,7 @@ def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
     def rank(name: str) -> tuple[float, ...]:
         fit = blend.model._members[name]
         kind = fit.model._has_attrition, isinstance(fit.model, LikelihoodModel), len(fit.model._variables)
-        return *kind, seasonal or not fit.model._changes_over_time, not fit.on_boundary, blend.params[name]
+        return *kind, seasonal == fit.model._changes_over_time, not fit.on_boundary
 
     name = max(blend.members, key=rank)
     return Attempt(name, OK, fit=blend.members[name])

@@ -1,6 +1,7 @@
 """The bootstrap of one cohort's final fits, and the ranges of its totals."""
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def draw_totals(
 ) -> pd.DataFrame:
     """The totals that may come, from each bootstrap sample's, the variance of chance, and the model's error.
 
-    That is what the holdouts showed, together with how far the blend's families differ.
+    That is what the holdouts showed, or how far the blend's families differ where that is more, as in the far future.
     """
     if by_sample.empty:
         return by_sample
@@ -63,6 +64,8 @@ def draw_totals(
         if len(weights) > 1 and (mean := np.average(totals, weights=weights)) > 0:
             spread = float(np.sqrt(np.log1p(np.average((totals / mean - 1) ** 2, weights=weights))))
         error = ModelError(tests=choice.error.tests) if column == "p_alive" else choice.error
-        error = error.plus(spread).plus(choice.spend_error * (column in ("expected_revenue", "clv")))
+        error = replace(error, scale=max(error.scale, spread)).plus(
+            choice.spend_error * (column in ("expected_revenue", "clv"))
+        )
         draws[column] = total_draws(samples.to_numpy(), variances.get(str(column), 0.0), error, random)
     return pd.DataFrame(draws)

@@ -81,10 +81,10 @@ def test_effects_are_drawn_with_their_intervals():
     np.testing.assert_allclose(segments[:, :, 0], fit.effects()[["low", "high"]])
 
 
-def test_a_conditional_forecast_starts_from_what_happened(fit, holdout):
+def test_a_conditional_forecast_starts_at_the_split(fit, holdout):
     drawn = lines(clv.plots.tracking(fit, holdout, cumulative=True, conditional=True))[fit.model.title].get_ydata()
     total = fit.predict(horizon=holdout.horizon)["expected_purchases"].sum()
-    assert drawn[~np.isnan(drawn)][[0, -1]] == pytest.approx(holdout.train.x.sum() + np.array([0, total]))
+    assert drawn[[0, -1]] == pytest.approx([0, total])
 
 
 def test_calibration_tells_the_true_model_from_a_wrong_one(holdout):
