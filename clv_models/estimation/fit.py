@@ -21,6 +21,7 @@ from clv_models.estimation.optimiser import Search
 from clv_models.estimation.summary import Summary, summarise
 
 ModelT = TypeVar("ModelT", bound=Model[Any, Any])
+_EFFECT_COLUMNS = ["estimate", "std_error", "low", "high", "z", "p_value"]
 _EFFECTS = ("purchase.", "attrition.", "both.", "spend.")
 
 
@@ -56,7 +57,11 @@ class Fit(Generic[ModelT, DataT]):
 
     @property
     def std_errors(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.params.index, name="std_error")
+        names, covariance = self.params.index, self._estimate.covariance
+        errors = np.full(len(names), np.nan)
+        if covariance is not None:
+            errors[len(self.model._settled) :] = np.sqrt(np.diag(covariance))
+        return pd.Series(errors, index=names, name="std_error")
 
     def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, `low` and `high`. A positive parameter's is on the log scale, so that it stays positive."""
@@ -71,6 +76,8 @@ class Fit(Generic[ModelT, DataT]):
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Each covariate's effect on the log of its rate, with its interval and the Wald test that it is 0."""
+        if not any(name.startswith(_EFFECTS) for name in self._estimate.names):
+            return pd.DataFrame(np.empty((0, 6)), self.params.index[:0], _EFFECT_COLUMNS)
         z = self.params / self.std_errors
         tests = pd.DataFrame({"z": z, "p_value": 2 * special.ndtr(-z.abs())})
         table = pd.concat([self.params, self.std_errors, self.confidence_intervals(level), tests], axis=1)

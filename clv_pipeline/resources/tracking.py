@@ -12,7 +12,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.resources.storage import TRIAL, Refresh
 from clv_pipeline.stages.fitting import OK, Attempt
 from clv_pipeline.workspace import Workspace
 
@@ -59,9 +59,7 @@ class Tracking:
         return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}{TRAINING_VIEW}"
 
     def start_refresh(self, refresh: Refresh) -> str:
-        run_id = self._start(f"refresh {refresh.name}", refresh, {"stage": "refresh"}, seconds=0)
-        self.log(run_id, refresh.input["summary"])
-        return run_id
+        return self._start(f"refresh {refresh.name}", refresh, {"stage": "refresh"}, refresh.input["summary"])
 
     def record(self, refresh: Refresh, cohort: str, stage: str, attempt: Attempt) -> str:
         """A finished child run."""
@@ -72,20 +70,15 @@ class Tracking:
             "model": attempt.model,
             "stage": stage,
         }
-        run_id = self._start(f"{cohort} · {attempt.model} · {stage}", refresh, tags, attempt.seconds)
-        self.log(run_id, {"seconds": attempt.seconds} | ({} if attempt.fit is None else _fit_metrics(attempt.fit)))
-        if attempt.fit is not None:
+        values = {"seconds": attempt.seconds} | ({} if attempt.fit is None else _fit_metrics(attempt.fit))
+        run_id = self._start(f"{cohort} · {attempt.model} · {stage}", refresh, tags, values)
+        if attempt.fit is not None and not stage.startswith(TRIAL):  # there are many of those, and a file is slow
             self._client.log_text(run_id, attempt.fit.summary(), "summary.txt")
         self.end(run_id, attempt.status == OK)
         return run_id
 
     def log(self, run_id: str, values: Mapping[str, Any]) -> None:
-        """Record those of the values that are finite numbers."""
-        from mlflow.entities import Metric
-
-        now = int(time.time() * 1000)
-        numbers = {_metric_name(name): float(value) for name, value in values.items() if isinstance(value, Real)}
-        self._client.log_batch(run_id, [Metric(name, n, now, 0) for name, n in numbers.items() if math.isfinite(n)])
+        self._client.log_batch(run_id, _metrics(values))
 
     def attach(self, run_id: str, *paths: Path) -> None:
         for path in paths:
@@ -94,16 +87,27 @@ class Tracking:
     def end(self, run_id: str, succeeded: bool) -> None:
         self._client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")
 
-    def _start(self, name: str, refresh: Refresh, tags: dict[str, str], seconds: float) -> str:
+    def _start(self, name: str, refresh: Refresh, tags: dict[str, str], values: Mapping[str, Any]) -> str:
         client, experiment = self._client, self.experiment_id
         from mlflow.entities import Param
 
         hashes = {"data_hash": refresh.input["hash"], "settings_hash": refresh.settings.digest()}
         tags = {"refresh": refresh.name, "as_of": refresh.input["summary"]["as_of"], "mlflow.source.name": "clv"} | tags
-        run_id = client.create_run(experiment, int((time.time() - seconds) * 1000), tags, name).info.run_id
+        started = time.time() - values.get("seconds", 0)
+        run_id = client.create_run(experiment, int(started * 1000), tags, name).info.run_id
         settings = {key: value for key, value in refresh.settings.flat().items() if value is not None}
-        client.log_batch(run_id, params=[Param(key, str(value)[:5000]) for key, value in (hashes | settings).items()])
+        params = [Param(key, str(value)[:5000]) for key, value in (hashes | settings).items()]
+        client.log_batch(run_id, _metrics(values), params)
         return run_id
+
+
+def _metrics(values: Mapping[str, Any]) -> list[Any]:
+    """Those of the values that are finite numbers."""
+    from mlflow.entities import Metric
+
+    now = int(time.time() * 1000)
+    numbers = {_metric_name(name): float(value) for name, value in values.items() if isinstance(value, Real)}
+    return [Metric(name, number, now, 0) for name, number in numbers.items() if math.isfinite(number)]
 
 
 def _metric_name(name: str) -> str:

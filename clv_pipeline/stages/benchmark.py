@@ -28,7 +28,7 @@ class Choice(BaseModel):
     reason: str
     warnings: list[str] = []
     tested: list[str] = []
-    """The families that did well enough to be refitted to all the data."""
+    """The families to refit to all the data: all that were tested, but for slow ones that the forecast can do without."""
     weights: dict[str, float] = {}
     """Of the blend, chosen or not."""
     reach: float = 0.0
@@ -95,7 +95,8 @@ def benchmark(
     )
     baseline = Attempt(BASELINE, OK, "The baseline: each customer's past rate goes on.", np.nan)
     table = _table([*attempts, *[blend] * settings.models.blends, baseline], measures)
-    choice = Choice(model=chosen, reason="", tested=eligible(fits), weights=weights, reach=reach)
+    tested = [name for name in eligible(fits) if name in (*weights, chosen) or not fits[name].model._is_slow]
+    choice = Choice(model=chosen, reason="", tested=tested, weights=weights, reach=reach)
     errors = [
         each.total_error(choice.shares)
         for each in trials

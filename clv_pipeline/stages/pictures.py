@@ -18,7 +18,10 @@ def holdout_plots(
 ) -> dict[str, bytes]:
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
     figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
-    if chosen:
+    if not chosen:  # fitting the margins to the text would draw it twice
+        figures["tracking"].set_layout_engine("none")
+        figures["tracking"].subplots_adjust(left=0.13, right=0.97, bottom=0.1, top=0.9)
+    else:
         figures["calibration"] = clv.plots.calibration(fit, holdout)
         figures["purchases_by_frequency"] = clv.plots.by_frequency(fit, holdout)
         if spend is not None:
