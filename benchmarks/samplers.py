@@ -20,7 +20,7 @@ import pandas as pd
 SPLIT = "1997-09-30"
 NOT_INSTALLED = 3
 # Of each of BTYDplus's chains.
-SWEEPS = {"pareto_nbd_bayes": 6000, "abe": 12000, "pareto_ggg": 1500}
+SWEEPS = {"pareto_nbd_bayes": 6000, "abe": 12000, "pareto_ggg": 900}
 
 
 def theirs(family: str, path: Path, sweeps: int, cores: int) -> tuple[float, pd.DataFrame] | None:

@@ -130,7 +130,7 @@ def representatives(draws: Floats, count: int) -> Ints:
     centred = draws - draws.mean(axis=0)
     white = np.linalg.svd(centred / (centred.std(axis=0) + 1e-300), full_matrices=False)[0] * np.sqrt(len(draws))
     first, second = np.triu_indices(white.shape[1])
-    features = np.column_stack([white, white[:, first] * white[:, second] / (2 + 2 * white.shape[1])])
+    features = np.column_stack([white, white[:, first] * white[:, second] / np.sqrt(2 + white.shape[1])])
     features -= features.mean(axis=0)
     lengths, trials = (features**2).sum(axis=1), []
     for trial in range(_TRIALS):

@@ -30,14 +30,15 @@ from clv_models.kernels.runtime import kernel
 _RULE = (1.2, 24.0)
 _STRATA = _POINTS = 128
 _GAUSS = 0.5 / math.sqrt(3)
-# Particles that the bins share by their chances: for means, and for counts, which are rougher.
-_FOR_MEANS, _FOR_COUNTS = 128, 1024
+# Particles that the bins share by their chances: for means, and for counts and paths, which are rougher.
+_FOR_MEANS, _FOR_COUNTS, _FOR_PATHS = 128, 448, 1024
 # Columns of `particles`.
 _SHARE, _BIN, _TIME, _K, _RATE, _STRATUM = range(6)
 # The renewal function is tabulated at these steps of log k from the first, until it has become a line.
 _FIRST_LOG_K, _LOG_K_STEP, _KS = -5.0, 0.05, 241
 _FAR = 16.0
 _ENOUGH_PATHS, _MOST_PASSES = 800, 12
+_MANY = 30
 
 Rows = tuple[Ints, Floats, Floats, Floats]
 """x, t_x, T, and the sum of the logs of the gaps."""
@@ -294,12 +295,12 @@ def any_over_expected(
     """From the `opening` edge to the last, the chance of any purchase over the number expected, on seeded paths."""
     (x, t_x, age, log_gaps), bins = rows, len(edges) - 1
     nodes, known, _flat = workspace()
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_COUNTS, 6))
+    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_PATHS, 6))
     lasting, there = np.empty((bins, len(leaving[0]))), np.empty(bins)
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
         count = regularities(float(x[row]), t_x[row], log_gaps[row], values, _RULE, 0.0, nodes, known)[0]
-        size = _particles(nodes, count, age[row] - t_x[row], edges, known_tables[0], _FOR_COUNTS, chances, particles)
+        size = _particles(nodes, count, age[row] - t_x[row], edges, known_tables[0], _FOR_PATHS, chances, particles)
         np.random.seed(x[row])  # noqa: NPY002 (numba keeps a generator for each thread)
         some, expected, hits = 1e-300, 1e-300, 0
         for _ in range(_MOST_PASSES):
@@ -312,3 +313,27 @@ def any_over_expected(
                         some += particles[each, _SHARE] * there[j] * (edges[j] <= time)
                         expected += particles[each, _SHARE] * there[j] * ((edges[j] <= time) + (number - 1) * part)
         out[row] = some / expected
+
+
+@kernel
+def discounted_paths(
+    rate: Floats, k: Floats, wait: Floats, until: Floats, delta: float, random: np.random.Generator
+) -> Floats:
+    """The discounted purchases on one random path for each customer, the first of them after `wait`."""
+    totals = np.zeros(len(rate))
+    for i in range(len(rate)):
+        now, bought = wait[i], 0
+        while now <= until[i] and delta * now < 20:
+            worth, bought = math.exp(-delta * now), bought + 1
+            totals[i] += worth
+            if bought == 10:
+                # A long run of further purchases is one gamma variable with the same mean and variance.
+                left = until[i] - now
+                mean = rate[i] * (-math.expm1(-delta * left) / delta if delta else left)
+                if mean * min(k[i], 1.0) > _MANY:
+                    variance = rate[i] / k[i] * (-math.expm1(-2 * delta * left) / (2 * delta) if delta else left)
+                    mean += (1 / k[i] - 1) / 2
+                    totals[i] += worth * variance / mean * random.standard_gamma(mean * mean / variance)
+                    break
+            now += random.standard_gamma(k[i]) / (k[i] * rate[i])
+    return totals

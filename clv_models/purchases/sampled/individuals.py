@@ -6,12 +6,12 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.errors import InputError
+from clv_models.kernels.renewal import discounted_paths
 from clv_models.purchases import poisson
 
 # A gamma variable with a small shape can underflow to 0.
 LEAST_RATE = 1e-150
 _MOST_SIMULATED_PURCHASES = 100_000_000
-_MANY = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +57,9 @@ class Individuals:
 
     def discounted_purchases(self, age: Floats, horizon: float, delta: float, random: np.random.Generator) -> Floats:
         """In one simulated future of customers who have this age now."""
-        rate, until, total = self.purchase_rate, np.minimum(self.lifetime - age, horizon), np.zeros(len(age))
-        k = np.ones(len(age)) if self.regularity is None else self.regularity
-        who, now, step = np.arange(len(age)), random.exponential(1 / rate) if self.wait is None else self.wait, 0
-        while (going := (now <= until[who]) & (delta * now < 30)).any():
-            who, now, step = who[going], now[going], step + 1
-            total[who] += np.exp(-delta * now)
-            # A long run of purchases is one gamma variable with the same mean and variance.
-            run = rate[who] * _discounted(until[who] - now, delta) * np.minimum(k[who], 1) > (
-                _MANY if step > 9 else np.inf
-            )
-            busy, left = who[run], until[who[run]] - now[run]
-            mean = rate[busy] * _discounted(left, delta) + (1 / k[busy] - 1) / 2
-            scale = rate[busy] * _discounted(left, 2 * delta) / k[busy] / mean
-            total[busy] += np.exp(-delta * now[run]) * random.gamma(mean / scale, scale)
-            who, now = who[~run], now[~run]
-            now = now + random.gamma(k[who], 1 / (k[who] * rate[who]))
-        return total
-
-
-def _discounted(length: Floats, delta: float) -> Floats:
-    return -np.expm1(-delta * length) / delta if delta else length
+        rate, k = self.purchase_rate, np.ones(len(age)) if self.regularity is None else self.regularity
+        wait = random.exponential(1 / rate) if self.wait is None else self.wait
+        return discounted_paths(rate, k, wait, np.minimum(self.lifetime - age, horizon), delta, random)
 
 
 def time_within(length: Floats, rate: Floats, random: np.random.Generator) -> Floats:

@@ -27,6 +27,7 @@ _NO_ATTRITION = (
     "and on discounting."
 )
 _HARDLY_ANY = 0.01
+_ENOUGH_TO_TELL = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,8 +96,14 @@ class SampledModel(PurchaseModel):
 
     def _share_leaving(self, values: Floats, base: CustomerBase) -> float:
         """By the oldest customer's age, of those who outlast its first hundredth: to leave at once is not to return."""
-        people = self._population(values, base.sample(2000), np.random.default_rng(0))
-        early, late = (np.exp(-people.attrition_rate * share * base.T.max()).mean() for share in (0.01, 1.0))
+        some, random = base.sample(_ENOUGH_TO_TELL), np.random.default_rng(0)
+        rates = np.array(
+            [
+                self._population(values, some, random).attrition_rate
+                for _ in range(min(_ENOUGH_TO_TELL // len(some), 100))
+            ]
+        )
+        early, late = (np.exp(-rates * share * base.T.max()).mean() for share in (0.01, 1.0))
         return float(1 - late / early) if early else 1.0
 
     def _simulate(self, values: Floats, base: CustomerBase, random: np.random.Generator) -> pd.DataFrame:
