@@ -31,7 +31,7 @@ _RULE = (1.2, 24.0)
 _STRATA = _POINTS = 128
 _GAUSS = 0.5 / math.sqrt(3)
 # Particles that the bins share by their chances: for means, and for counts and paths, which are rougher.
-_FOR_MEANS, _FOR_COUNTS, _FOR_PATHS = 128, 448, 1024
+_FOR_MEANS, _FOR_COUNTS, _FOR_PATHS = 128, 512, 512
 # Columns of `particles`.
 _SHARE, _BIN, _TIME, _K, _RATE, _STRATUM = range(6)
 # The renewal function is tabulated at these steps of log k from the first, until it has become a line.
@@ -42,6 +42,15 @@ _MANY = 30
 
 Rows = tuple[Ints, Floats, Floats, Floats]
 """x, t_x, T, and the sum of the logs of the gaps."""
+
+
+def _halton(base: int) -> Floats:
+    """Each number's digits mirrored behind the point. Any run of these is spread evenly between 0 and 1."""
+    powers = base ** np.arange(12)[:, None]
+    return (np.arange(1, 2048) // powers % base / (base * powers)).sum(axis=0)
+
+
+_HALTON = np.array([_halton(base) for base in (2, 3, 5)])
 
 
 @cache
@@ -108,31 +117,36 @@ def _particles(
         for j in range(1, bins):
             chances[i, j] *= nodes[WEIGHT, i] * max(rest, 0.0) / summed
         chances[i, 0] = nodes[WEIGHT, i] * max(waiting - later, 0.0)
-    size, so_far = 0, 0.0
-    for j in range(bins if total > 1e-290 else 0):
+    # Early bins claim more particles than their chance, since short horizons see nothing else.
+    so_far = claims = 1e-300
+    for j in range(bins):
         chance = 0.0
         for i in range(count):
             chance += chances[i, j]
         so_far += chance
+        chances[count, j], claims = chance, claims + chance / math.sqrt(so_far)
+    size, so_far = 0, 0.0
+    for j in range(bins if total > 1e-280 else 0):
+        chance = chances[count, j]
+        so_far += chance
         if chance <= 1e-7 * so_far:
             continue
-        # Early bins get more than their share, since short horizons see nothing else.
-        number, opening = 1 + int(budget * chance / (total**0.25 * so_far**0.75) / 4), size
+        number, opening = 1 + int(budget * chance / math.sqrt(so_far + 1e-300) / claims), size
         exact, drawn, width = 0.0, 0.0, edges[j + 1] - edges[j]
         hazard = math.log1p(chance / max(total - so_far, 1e-6 * chance))
         for each in range(number):
-            left, i = ((size + 0.5) * 0.8191725133961645) % 1 * chance, 0
+            left, i = _HALTON[2, size] * chance, 0
             while i < count - 1 and left >= chances[i, j]:
                 left, i = left - chances[i, j], i + 1
             k, n, scale = nodes[K, i], nodes[SHAPE, i], nodes[SCALE, i]
             # Within the bin, the next purchase comes at a steady hazard.
             steep = max(hazard, width * n / (scale * k)) if j == 0 and hazard > 10 else hazard
             time = edges[j] - width / steep * math.log1p((each + 0.5) / number * math.expm1(-steep))
-            stratum = int(((size + 0.5) * 0.6710436067037893) % 1 * _STRATA)
+            stratum = int(_HALTON[1, size] * _STRATA)
             rate = (n + k) / (scale + silence + time) * _between(means, stratum, 1 / (1 + math.sqrt(n + k)))
             particles[size, _SHARE], particles[size, _BIN], particles[size, _TIME] = chance / total / number, j, time
             particles[size, _K], particles[size, _RATE] = k, rate
-            particles[size, _STRATUM] = int(((size + 0.5) * 0.5497004779019703) % 1 * _STRATA)
+            particles[size, _STRATUM] = int(_HALTON[0, size] * _STRATA)
             size, drawn = size + 1, drawn + rate / k / number
         # A bin's mean λ is known, and sets the purchases of the long run.
         for i in range(count):
@@ -180,7 +194,7 @@ def expect(
     """The purchases expected in each bin."""
     (x, t_x, age, log_gaps), (means, _, _, excess, spans), bins = rows, known_tables, len(edges) - 1
     nodes, known, _flat = workspace()
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_MEANS, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + _FOR_MEANS, 6))
     lasting, there, lines = np.empty((bins, len(leaving[0]))), np.empty(bins), np.empty((2, bins + 1))
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
@@ -231,7 +245,7 @@ def at_least(
     (x, t_x, age, log_gaps), (means, scores, reached, _, _), bins = rows, known_tables, len(edges) - 1
     nodes, known, _flat = workspace()
     budget = _FOR_COUNTS if out.shape[1] > 1 else 0
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + budget, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + budget, 6))
     lasting, there, later = np.empty((bins, len(leaving[0]))), np.empty(bins), np.empty((len(particles), bins))
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
@@ -295,7 +309,7 @@ def any_over_expected(
     """From the `opening` edge to the last, the chance of any purchase over the number expected, on seeded paths."""
     (x, t_x, age, log_gaps), bins = rows, len(edges) - 1
     nodes, known, _flat = workspace()
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_PATHS, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + _FOR_PATHS, 6))
     lasting, there = np.empty((bins, len(leaving[0]))), np.empty(bins)
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
