@@ -30,17 +30,27 @@ from clv_models.kernels.runtime import kernel
 _RULE = (1.2, 24.0)
 _STRATA = _POINTS = 128
 _GAUSS = 0.5 / math.sqrt(3)
-# Particles that the bins share by their chances: for means, and for counts, which are rougher.
-_FOR_MEANS, _FOR_COUNTS = 128, 1024
+# Particles that the bins share by their chances: for means, and for counts and paths, which are rougher.
+_FOR_MEANS, _FOR_COUNTS, _FOR_PATHS = 128, 512, 512
 # Columns of `particles`.
 _SHARE, _BIN, _TIME, _K, _RATE, _STRATUM = range(6)
 # The renewal function is tabulated at these steps of log k from the first, until it has become a line.
 _FIRST_LOG_K, _LOG_K_STEP, _KS = -5.0, 0.05, 241
 _FAR = 16.0
 _ENOUGH_PATHS, _MOST_PASSES = 800, 12
+_MANY = 30
 
 Rows = tuple[Ints, Floats, Floats, Floats]
 """x, t_x, T, and the sum of the logs of the gaps."""
+
+
+def _halton(base: int) -> Floats:
+    """Each number's digits mirrored behind the point. Any run of these is spread evenly between 0 and 1."""
+    powers = base ** np.arange(12)[:, None]
+    return (np.arange(1, 2048) // powers % base / (base * powers)).sum(axis=0)
+
+
+_HALTON = np.array([_halton(base) for base in (2, 3, 5)])
 
 
 @cache
@@ -107,31 +117,36 @@ def _particles(
         for j in range(1, bins):
             chances[i, j] *= nodes[WEIGHT, i] * max(rest, 0.0) / summed
         chances[i, 0] = nodes[WEIGHT, i] * max(waiting - later, 0.0)
-    size, so_far = 0, 0.0
-    for j in range(bins if total > 1e-290 else 0):
+    # Early bins claim more particles than their chance, since short horizons see nothing else.
+    so_far = claims = 1e-300
+    for j in range(bins):
         chance = 0.0
         for i in range(count):
             chance += chances[i, j]
         so_far += chance
+        chances[count, j], claims = chance, claims + chance / math.sqrt(so_far)
+    size, so_far = 0, 0.0
+    for j in range(bins if total > 1e-280 else 0):
+        chance = chances[count, j]
+        so_far += chance
         if chance <= 1e-7 * so_far:
             continue
-        # Early bins get more than their share, since short horizons see nothing else.
-        number, opening = 1 + int(budget * chance / (total**0.25 * so_far**0.75) / 4), size
+        number, opening = 1 + int(budget * chance / math.sqrt(so_far + 1e-300) / claims), size
         exact, drawn, width = 0.0, 0.0, edges[j + 1] - edges[j]
         hazard = math.log1p(chance / max(total - so_far, 1e-6 * chance))
         for each in range(number):
-            left, i = ((size + 0.5) * 0.8191725133961645) % 1 * chance, 0
+            left, i = _HALTON[2, size] * chance, 0
             while i < count - 1 and left >= chances[i, j]:
                 left, i = left - chances[i, j], i + 1
             k, n, scale = nodes[K, i], nodes[SHAPE, i], nodes[SCALE, i]
             # Within the bin, the next purchase comes at a steady hazard.
             steep = max(hazard, width * n / (scale * k)) if j == 0 and hazard > 10 else hazard
             time = edges[j] - width / steep * math.log1p((each + 0.5) / number * math.expm1(-steep))
-            stratum = int(((size + 0.5) * 0.6710436067037893) % 1 * _STRATA)
+            stratum = int(_HALTON[1, size] * _STRATA)
             rate = (n + k) / (scale + silence + time) * _between(means, stratum, 1 / (1 + math.sqrt(n + k)))
             particles[size, _SHARE], particles[size, _BIN], particles[size, _TIME] = chance / total / number, j, time
             particles[size, _K], particles[size, _RATE] = k, rate
-            particles[size, _STRATUM] = int(((size + 0.5) * 0.5497004779019703) % 1 * _STRATA)
+            particles[size, _STRATUM] = int(_HALTON[0, size] * _STRATA)
             size, drawn = size + 1, drawn + rate / k / number
         # A bin's mean λ is known, and sets the purchases of the long run.
         for i in range(count):
@@ -179,7 +194,7 @@ def expect(
     """The purchases expected in each bin."""
     (x, t_x, age, log_gaps), (means, _, _, excess, spans), bins = rows, known_tables, len(edges) - 1
     nodes, known, _flat = workspace()
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_MEANS, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + _FOR_MEANS, 6))
     lasting, there, lines = np.empty((bins, len(leaving[0]))), np.empty(bins), np.empty((2, bins + 1))
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
@@ -230,7 +245,7 @@ def at_least(
     (x, t_x, age, log_gaps), (means, scores, reached, _, _), bins = rows, known_tables, len(edges) - 1
     nodes, known, _flat = workspace()
     budget = _FOR_COUNTS if out.shape[1] > 1 else 0
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + budget, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + budget, 6))
     lasting, there, later = np.empty((bins, len(leaving[0]))), np.empty(bins), np.empty((len(particles), bins))
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
@@ -294,12 +309,12 @@ def any_over_expected(
     """From the `opening` edge to the last, the chance of any purchase over the number expected, on seeded paths."""
     (x, t_x, age, log_gaps), bins = rows, len(edges) - 1
     nodes, known, _flat = workspace()
-    chances, particles = np.empty((MOST_K, bins)), np.empty((bins + _FOR_COUNTS, 6))
+    chances, particles = np.empty((MOST_K + 1, bins)), np.empty((bins + _FOR_PATHS, 6))
     lasting, there = np.empty((bins, len(leaving[0]))), np.empty(bins)
     for row in range(first, stop):
         _there(age, row, first, leaving, edges, lasting, there)
         count = regularities(float(x[row]), t_x[row], log_gaps[row], values, _RULE, 0.0, nodes, known)[0]
-        size = _particles(nodes, count, age[row] - t_x[row], edges, known_tables[0], _FOR_COUNTS, chances, particles)
+        size = _particles(nodes, count, age[row] - t_x[row], edges, known_tables[0], _FOR_PATHS, chances, particles)
         np.random.seed(x[row])  # noqa: NPY002 (numba keeps a generator for each thread)
         some, expected, hits = 1e-300, 1e-300, 0
         for _ in range(_MOST_PASSES):
@@ -312,3 +327,27 @@ def any_over_expected(
                         some += particles[each, _SHARE] * there[j] * (edges[j] <= time)
                         expected += particles[each, _SHARE] * there[j] * ((edges[j] <= time) + (number - 1) * part)
         out[row] = some / expected
+
+
+@kernel
+def discounted_paths(
+    rate: Floats, k: Floats, wait: Floats, until: Floats, delta: float, random: np.random.Generator
+) -> Floats:
+    """The discounted purchases on one random path for each customer, the first of them after `wait`."""
+    totals = np.zeros(len(rate))
+    for i in range(len(rate)):
+        now, bought = wait[i], 0
+        while now <= until[i] and delta * now < 20:
+            worth, bought = math.exp(-delta * now), bought + 1
+            totals[i] += worth
+            if bought == 10:
+                # A long run of further purchases is one gamma variable with the same mean and variance.
+                left = until[i] - now
+                mean = rate[i] * (-math.expm1(-delta * left) / delta if delta else left)
+                if mean * min(k[i], 1.0) > _MANY:
+                    variance = rate[i] / k[i] * (-math.expm1(-2 * delta * left) / (2 * delta) if delta else left)
+                    mean += (1 / k[i] - 1) / 2
+                    totals[i] += worth * variance / mean * random.standard_gamma(mean * mean / variance)
+                    break
+            now += random.standard_gamma(k[i]) / (k[i] * rate[i])
+    return totals
