@@ -15,7 +15,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(example, names)
-    assert names["fit"].kkt1
+    assert names["fit"].converged
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -36,6 +36,8 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
     """Options for where the family is one of many that are tried on many cohorts."""
     _is_slow: ClassVar[bool] = False
     """A blend then tests it at one split date only."""
+    _most_customers: ClassVar[int | None] = None
+    """Scoring more would take minutes, so it is then tried only if it is asked for by name."""
     _enough_customers: ClassVar[int | None] = None
     """A costly family learns the population from a sample of this size, where it is one of many."""
 

@@ -28,7 +28,7 @@ class Choice(BaseModel):
     reason: str
     warnings: list[str] = []
     tested: list[str] = []
-    """The families to refit to all the data: all that were tested, but for slow ones that the forecast can do without."""
+    """The families to refit to all the data: all that were tested, but for slow ones with no weight."""
     weights: dict[str, float] = {}
     """Of the blend, chosen or not."""
     reach: float = 0.0

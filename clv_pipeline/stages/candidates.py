@@ -26,6 +26,8 @@ class Candidate(BaseModel):
     title: str
     variant: Variant
     note: str = ""
+    skipped: str = ""
+    """Why it isn't tried, if it isn't."""
 
     @property
     def asset(self) -> str:
@@ -70,7 +72,7 @@ def spend_model(settings: Settings, **changes: Any) -> SpendModel:
     return SPEND_MODELS[models.spend](**given)
 
 
-def list_candidates(settings: Settings, tables: Mapping[str, list[str]]) -> list[Candidate]:
+def list_candidates(settings: Settings, tables: Mapping[str, list[str]], customers: int = 0) -> list[Candidate]:
     """The default comes first. `tables` has the columns of each table beside the orders."""
     models = settings.models
     shared = Specification(**models.model_dump(include=set(Specification.model_fields)))
@@ -81,6 +83,9 @@ def list_candidates(settings: Settings, tables: Mapping[str, list[str]]) -> list
     varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind]}
     names = [*PURCHASE_MODELS, SEASONAL] if models.families == "all" else models.families
     candidates = [_of_family(name, shared, varying) for name in names if name != BLEND]
+    for each in candidates if models.families == "all" else []:
+        if (most := each.family._most_customers) is not None and customers > most:
+            each.skipped = f"It is slow to score over {most:,} customers. To try it, name it in models.families."
     candidates += [Candidate(name=name, title=name, variant=variant) for name, variant in models.variants.items()]
     pooled = settings.cohorts.model != "separate" and candidates[0].family._processes
     if any(each.variables for each in candidates) or pooled:

@@ -48,6 +48,8 @@ def attempt_candidate(
     use: Callable[[Any], object] = lambda fit: None,
     seed: int = 0,
 ) -> Attempt:
+    if candidate.skipped:
+        return Attempt(candidate.name, SKIPPED, candidate.skipped)
     if candidate.variant.seasonal and pattern.season is None:
         return Attempt(candidate.name, SKIPPED, pattern.reason)
     model = candidate.model(pattern.season if candidate.variant.seasonal else None, term, seed)

@@ -19,8 +19,8 @@ def holdout_plots(
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
     figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
     if not chosen:  # fitting the margins to the text would draw it twice
-        figures["tracking"].set_layout_engine("none")
-        figures["tracking"].subplots_adjust(left=0.13, right=0.97, bottom=0.1, top=0.9)
+        figures["tracking"].set_layout_engine(None)
+        figures["tracking"].axes[0].set_position((0.13, 0.1, 0.84, 0.8))
     else:
         figures["calibration"] = clv.plots.calibration(fit, holdout)
         figures["purchases_by_frequency"] = clv.plots.by_frequency(fit, holdout)

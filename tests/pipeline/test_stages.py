@@ -88,6 +88,8 @@ def test_a_costly_family_learns_from_a_sample_and_one_that_does_not_apply_is_ski
     )
     assert f"sample of {len(markov.fit.data):,} customers" in markov.reason and len(markov.fit.data) < len(base)
     assert discrete.status == "skipped" and "no set chances" in discrete.reason
+    for options, skipped in ((settings(), ["pareto_ggg"]), (settings("models.families=pareto_ggg"), [])):
+        assert [each.name for each in list_candidates(options, {}, 50_000) if each.skipped] == skipped
 
 
 def refitted(base, valued, options):

@@ -42,6 +42,7 @@ class AbeParetoNBD(SampledModel, FormulaModel):
     title = "Abe's Pareto/NBD"
     _screening = {"draws": 70, "warmup": 60}
     _is_slow = True
+    _most_customers = 200_000
     _enough_customers = 2000
 
     def __post_init__(self) -> None:

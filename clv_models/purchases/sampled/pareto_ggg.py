@@ -39,6 +39,7 @@ class ParetoGGG(SampledModel):
     title = "Pareto/GGG"
     _screening = {"draws": 70, "warmup": 60}
     _is_slow = True
+    _most_customers = 30_000
     _enough_customers = 1000
 
     def _parameters(self, scale: float) -> list[Parameter]:

@@ -37,6 +37,7 @@ class BayesianParetoNBD(SampledModel):
     name = "pareto_nbd_bayes"
     title = "Bayesian Pareto/NBD"
     _screening = {"draws": 80, "warmup": 45}
+    _is_slow = True
     _enough_customers = 20_000
 
     def __post_init__(self) -> None:
