@@ -1,10 +1,22 @@
-"""The library's one error."""
+"""The library's errors."""
 
 from numbers import Integral
 
 
 class InputError(ValueError):
     """The data, an argument or a saved file can't be used. The message names the cause."""
+
+
+class RowError(InputError):
+    """A row can't be used. `row` is the index label of the first such, `cause` says why, and `count` how many."""
+
+    def __init__(self, row: object, cause: str, count: int = 1) -> None:
+        super().__init__(row, cause, count)
+        self.row, self.cause, self.count = row, cause, count
+
+    def __str__(self) -> str:
+        others = f" {self.count:,} rows have this fault." if self.count > 1 else ""
+        return f"Row {self.row}: {self.cause}.{others}"
 
 
 def whole_number(value: object, name: str, least: int) -> int:

@@ -57,7 +57,7 @@ class Cells:
         pieces = self.pieces
         paths = len(pieces.example_customer)
         first = np.full(paths, base._end_tick)
-        np.minimum.at(first, pieces.path_of_customer, base._ledger("A covariate over time").totals.first_tick)
+        np.minimum.at(first, pieces.path_of_customer, base._first_ticks("A covariate over time"))
         length = np.minimum(pieces.stops, base._end_tick + 1) - np.maximum(pieces.ticks, first[pieces.path])
         return np.maximum(length, 0) * sum_by(pieces.path_of_customer, base.weights, paths)[pieces.path]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,9 @@ class CustomerBase:
     _log: Ledger | None = None
     _end_tick: int = 0
     _derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    _is_contractual: ClassVar[bool] = False
+    """Whether the purchases are a subscription's payments, so that leaving is seen and the price is known."""
 
     def __post_init__(self) -> None:
         for array in (self.x, self.t_x, self.T, self.weights):
@@ -172,6 +175,11 @@ class CustomerBase:
         return self._repeat_spend is not None
 
     @property
+    def _prices(self) -> Floats | None:
+        """What each customer's next purchases will cost, where a contract fixes it."""
+        return None
+
+    @property
     def start(self) -> pd.Timestamp:
         """The date of the first purchase."""
         return self._clock.date(self._start_tick)
@@ -184,7 +192,10 @@ class CustomerBase:
 
     @property
     def _start_tick(self) -> int:
-        return int(self._ledger("A start date").totals.first_tick.min())
+        return int(self._first_ticks("A start date").min())
+
+    def _first_ticks(self, purpose: str) -> Ints:
+        return self._ledger(purpose).totals.first_tick
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each customer."""
@@ -194,7 +205,7 @@ class CustomerBase:
         """Figures that describe the whole base."""
         return describe(self)
 
-    def with_weights(self, weights: ArrayLike) -> "CustomerBase":
+    def with_weights(self, weights: ArrayLike) -> Self:
         """The same base, with each customer counted `weights` times. A Series is matched by customer id."""
         if isinstance(weights, pd.Series):
             weights = weights.reindex(self.ids)
@@ -211,7 +222,7 @@ class CustomerBase:
         calendar: pd.DataFrame | None = None,
         panel: pd.DataFrame | None = None,
         extend: str | None = None,
-    ) -> "CustomerBase":
+    ) -> Self:
         """The same base with tables by customer, by date, or by both, keyed by the log's column names.
 
         A calendar or panel row holds from its date until the next row. To forecast past their end, `extend` them:
@@ -224,7 +235,7 @@ class CustomerBase:
         static = self._covariates.static if customers is None else static_table(self, customers)
         return self._with(Covariates(static, tuple(schedules.values()), extend or self._covariates.extend))
 
-    def _with(self, covariates: Covariates) -> "CustomerBase":
+    def _with(self, covariates: Covariates) -> Self:
         return replace(self, _covariates=covariates, _derived={})
 
     def split(self, at: Moment | float) -> tuple["CustomerBase", Holdout]:
@@ -232,7 +243,17 @@ class CustomerBase:
 
         `at` is a date, or a number of periods from the first purchase.
         """
-        log, clock = self._ledger("A split"), self._clock
+        tick = self._split_tick(at)
+        known = self._only(self._first_ticks("A split") <= tick)
+        log = known._ledger("A split")
+        early = log.ticks <= tick
+        train = known._with_log(log.entries(early), tick, self.has_amounts)
+        later = round(self.weights.sum() - known.weights.sum())
+        return train, Holdout(train, later, log.entries(~early), self._end_tick)
+
+    def _split_tick(self, at: Moment | float) -> int:
+        self._first_ticks("A split")
+        clock = self._clock
         if isinstance(at, Real | np.number):
             tick = self._start_tick + clock.whole_ticks(float(np.clip(np.nan_to_num(float(at)), -1, self.T.max() + 1)))
         else:
@@ -242,14 +263,9 @@ class CustomerBase:
                 f"The split, {at}, is outside the data. It must be after {clock.text(self._start_tick)} and before "
                 f"{clock.text(self._end_tick)}, which is {self.T.max():.6g} {self.time_unit}s later."
             )
-        known = self._only(log.totals.first_tick <= tick)
-        log = known._ledger("A split")
-        early = log.ticks <= tick
-        train = known._with_log(log.entries(early), tick, self.has_amounts)
-        later = round(self.weights.sum() - known.weights.sum())
-        return train, Holdout(train, later, log.entries(~early), self._end_tick)
+        return tick
 
-    def sample(self, customers: int, *, seed: int = 0) -> "CustomerBase":
+    def sample(self, customers: int, *, seed: int = 0) -> Self:
         """So many of the customers, drawn at random. A costly family can learn from them, and then score everybody."""
         return self._only(self._sampled(customers, seed))
 
@@ -257,7 +273,7 @@ class CustomerBase:
         order = np.random.default_rng(whole_number(seed, "seed", 0)).permutation(len(self))
         return order < whole_number(customers, "customers", 1)
 
-    def _only(self, keep: Bools) -> "CustomerBase":
+    def _only(self, keep: Bools) -> Self:
         if keep.all():
             return self
         names = ("ids", "x", "t_x", "T", "weights", "_repeat_spend", "_given_log_gaps")

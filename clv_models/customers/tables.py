@@ -41,7 +41,7 @@ def static_table(base: "CustomerBase", table: pd.DataFrame) -> pd.DataFrame:
 
 def schedule(base: "CustomerBase", table: pd.DataFrame, name: str, by_customer: bool, whole: bool = True) -> Schedule:
     """A calendar or panel. Unless it need not be `whole`, it must cover every customer from their first day."""
-    clock, arrivals = base._clock, base._ledger(f"A {name}").totals.first_tick
+    clock, arrivals = base._clock, base._first_ticks(f"A {name}")
     series_of_customer = np.arange(len(base)) if by_customer else np.zeros(len(base), dtype=np.int64)
     dates, values = _take_key(table, name, base._columns[1], "date")
     ticks, series = clock.ticks(dates), np.zeros(len(dates), dtype=np.int64)

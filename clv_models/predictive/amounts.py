@@ -54,6 +54,23 @@ class Amounts:
         return out * self.mean[table.customers]
 
 
+class Prices(Amounts):
+    """Amounts that a contract fixes."""
+
+    @classmethod
+    def of(cls, prices: Floats) -> "Prices":
+        return cls(prices, np.inf, np.full(len(prices), np.inf), np.zeros(len(prices)))
+
+    def draw(self, customers: Ints, counts: Ints, random: np.random.Generator) -> Floats:
+        return self.mean[customers, None] * counts
+
+    def variance(self, counts: Floats, squared_counts: Floats) -> Floats:
+        return self.mean**2 * (squared_counts - counts**2)
+
+    def quantiles(self, table: CountTable, shares: tuple[float, float]) -> Floats:
+        return np.array([table.quantile(share) for share in shares]) * self.mean[table.customers]
+
+
 def _quantiles(chances: Floats, shapes: Floats, q: float, doubt: float, shares: tuple[float, float]) -> Floats:
     """Of mixtures of beta prime variables, with the rest of each row's chance at 0."""
     out = np.zeros((len(shares), len(chances)))

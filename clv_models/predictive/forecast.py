@@ -13,6 +13,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError, whole_number
 from clv_models.estimation.bootstrap import Bootstrap
 from clv_models.estimation.intervals import tail_share
+from clv_models.predictive.amounts import Amounts, Prices
 from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
 from clv_models.predictive.totals import ModelError, total_draws
 from clv_models.purchases.fit import PurchaseFit, checked_horizon
@@ -47,7 +48,7 @@ def forecast(
     base = fit._data_or_own(base)
     ahead, tail = checked_horizon(horizon, base), tail_share(level)
     error = ModelError() if holdout_bias is None else _error(holdout_bias)
-    if not base.has_amounts:
+    if not base.has_amounts or base._is_contractual:
         spend_fit, spend_refits = None, {}
     expected = _expected(fit, spend_fit, base, ahead)
 
@@ -56,7 +57,7 @@ def forecast(
             [each._outlook(part, ahead) for each in [*islice(refits.values(), PARAMETER_SAMPLES)] or [fit]]
         )
 
-    amounts = None
+    amounts: Amounts | None = None if base._prices is None else Prices.of(base._prices)
     if spend_fit is not None:
         amounts = amounts_of(spend_fit, list(spend_refits.values()), base, fit._own_spend(base, ahead))
     spread = intervals(outlook_of, amounts, base, ahead, level)

@@ -107,6 +107,15 @@ class Blend(PurchaseModel):
         return set().union(*(fit.model._variables for fit in self._members.values()))
 
     @property
+    def _takes_contracts(self) -> bool:
+        return not isinstance(self.models, Mapping) or all(each._takes_contracts for each in self.models.values())
+
+    def _require_type(self, data: object) -> None:
+        super()._require_type(data)
+        for fit in self._members.values():
+            fit.model._require_type(data)
+
+    @property
     def _changes_over_time(self) -> bool:
         return any(fit.model._changes_over_time for fit in self._members.values())
 
@@ -161,7 +170,8 @@ class Blend(PurchaseModel):
             fits[each].model._simulate(fits[each]._values, base._only(family == each), random)
             for each in np.unique(family)
         ]
-        return pd.concat(logs, ignore_index=True)[["customer_id", "date"]]
+        table = pd.concat(logs, ignore_index=True)
+        return table if base._is_contractual else table[["customer_id", "date"]]
 
 
 def _leaves(fit: PurchaseFit) -> bool:

@@ -37,7 +37,8 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
 
         Horizons are in time units from the end of the base. `horizon` defaults to a year, and `clv_horizon` to life.
         A family with its own model of spend adds `expected_revenue` in `horizon`, and `expected_spend`, the mean
-        amount of the discounted purchases.
+        amount of the discounted purchases. For subscriptions a purchase is a payment and `expected_spend` the price,
+        and there are also `p_leave` within `horizon`, and `value`, the price times the discounted payments.
         """
         base = self._data_or_own(base)
         horizon = checked_horizon(horizon, base)
@@ -55,7 +56,12 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
             "expected_purchases": outlook.purchases(horizon),
             "discounted_purchases": discounted,
         }
-        if (value := outlook.revenue(reach, delta)) is not None:
+        if base._is_contractual:
+            prices = np.full(outlook.size, np.nan) if outlook.prices is None else outlook.prices
+            by_row["expected_spend"], by_row["expected_revenue"] = prices, prices * by_row["expected_purchases"]
+            by_row["p_leave"] = np.maximum(by_row["p_alive"] - outlook.alive(horizon), 0.0)
+            by_row["value"] = prices * discounted
+        elif (value := outlook.revenue(reach, delta)) is not None:
             by_row["expected_spend"] = np.divide(value, discounted, out=np.zeros(len(value)), where=discounted > 0)
             by_row["expected_revenue"] = np.asarray(outlook.revenue(horizon))
         by_customer = {name: values[outlook.row_of_customer] for name, values in by_row.items()}

@@ -98,6 +98,17 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
         model = self._for_params(params)._learned_from(base)
         return model._simulate(model._read(params), base, random)
 
+    def _require_type(self, data: object) -> None:
+        super()._require_type(data)
+        if isinstance(data, CustomerBase) and data._is_contractual and not self._takes_contracts:
+            raise InputError(
+                f"{self.title} is for customers who leave unseen. For subscriptions, use ShiftedBetaGeometric."
+            )
+
+    @property
+    def _takes_contracts(self) -> bool:
+        return False
+
     def _require_information(self, data: CustomerBase) -> None:
         if not data.weights[data.x > 0].any():
             raise InputError(

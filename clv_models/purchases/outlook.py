@@ -14,6 +14,9 @@ class Outlook(ABC):
     A row's results depend on its own history alone, never on who else is in the base.
     """
 
+    prices: Floats | None = None
+    """By row, where a contract fixes them."""
+
     def __init__(self, row_of_customer: Ints, size: int) -> None:
         self.row_of_customer, self.size = row_of_customer, size
 
@@ -59,6 +62,8 @@ class MixedOutlook(Outlook):
         self._parts = [
             (share, each, each.row_of_customer[example]) for share, each in zip(shares, outlooks, strict=True)
         ]
+        if (prices := outlooks[0].prices) is not None:
+            self.prices = prices[self._parts[0][2]]
 
     def _mixed(self, by_row: Callable[[Outlook], Floats]) -> Floats:
         (share, outlook, row), *others = self._parts
@@ -75,6 +80,9 @@ class MixedOutlook(Outlook):
 
     def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
         return self._mixed(lambda each: each.purchases(horizon, delta, for_value))
+
+    def revenue(self, horizon: float, delta: float = 0.0) -> Floats | None:
+        return None if self.prices is None else self._mixed(lambda each: np.asarray(each.revenue(horizon, delta)))
 
     def counts(self, horizon: float, max_count: int) -> Floats:
         return self._mixed(lambda each: each.counts(horizon, max_count))
