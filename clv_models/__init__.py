@@ -3,6 +3,10 @@
 import importlib
 from types import ModuleType
 
+from clv_models.contracts.base import ContractBase
+from clv_models.contracts.continuous import Exponential, ExponentialGamma, WeibullGamma
+from clv_models.contracts.discrete import BetaDiscreteWeibull, Geometric, ShiftedBetaGeometric
+from clv_models.contracts.fit import ContractFit
 from clv_models.covariates.endogeneity import Endogenous
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
@@ -44,13 +48,19 @@ __all__ = [
     "NBD",
     "AbeParetoNBD",
     "BayesianParetoNBD",
+    "BetaDiscreteWeibull",
     "Blend",
     "Bootstrap",
+    "ContractBase",
+    "ContractFit",
     "CustomerBase",
     "Endogenous",
+    "Exponential",
+    "ExponentialGamma",
     "Forecast",
     "GGomNBD",
     "GammaGamma",
+    "Geometric",
     "Hiatus",
     "Holdout",
     "InputError",
@@ -62,7 +72,9 @@ __all__ = [
     "RecentRate",
     "SampledFit",
     "Season",
+    "ShiftedBetaGeometric",
     "SpendFit",
+    "WeibullGamma",
     "benchmark",
     "estimate_season",
     "forecast",

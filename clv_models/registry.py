@@ -3,6 +3,9 @@
 from os import PathLike
 from typing import Any
 
+from clv_models.contracts.continuous import Exponential, ExponentialGamma, WeibullGamma
+from clv_models.contracts.discrete import BetaDiscreteWeibull, Geometric, ShiftedBetaGeometric
+from clv_models.contracts.model import ContractModel
 from clv_models.estimation import storage
 from clv_models.purchases.bg_bb import BGBB
 from clv_models.purchases.bg_nbd import BGNBD
@@ -41,12 +44,21 @@ _PURCHASES: tuple[type[PurchaseModel], ...] = (
     AbeParetoNBD,
     ParetoGGG,
 )
+_CONTRACTS: tuple[type[ContractModel], ...] = (
+    ShiftedBetaGeometric,
+    BetaDiscreteWeibull,
+    ExponentialGamma,
+    WeibullGamma,
+    Geometric,
+    Exponential,
+)
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}
+CONTRACT_MODELS = {family.name: family for family in _CONTRACTS}
 SPEND_MODELS = {family.name: family for family in _SPEND}
 
 
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `fit.save` wrote."""
-    return storage.load(path, {**PURCHASE_MODELS, **SPEND_MODELS, Blend.name: Blend})
+    return storage.load(path, {**PURCHASE_MODELS, **CONTRACT_MODELS, **SPEND_MODELS, Blend.name: Blend})

@@ -53,3 +53,14 @@ def accumulate(
             reached[i], totals[i] = stop, totals[i] + gain
             piece += 1
     return reached, totals
+
+
+@kernel
+def sums_before(offsets: Ints, values: Floats) -> Floats:
+    """For each piece, the columns summed over the earlier pieces of its path."""
+    sums = np.zeros(values.shape)
+    for path in range(len(offsets) - 1):
+        for piece in range(offsets[path] + 1, offsets[path + 1]):
+            for column in range(values.shape[1]):
+                sums[piece, column] = sums[piece - 1, column] + values[piece - 1, column]
+    return sums

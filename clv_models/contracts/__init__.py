@@ -1,0 +1,1 @@
+"""Subscriptions and other durations, where leaving is seen."""

@@ -1,0 +1,365 @@
+"""The subscribers that a contract model is fitted to, or predicts for."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from clv_models.arrays import Bools, Floats, Ints, distinct_rows, dot, sum_by
+from clv_models.contracts.billing import NEVER, Billing, Period
+from clv_models.contracts.records import Records, leave_on_any_day
+from clv_models.contracts.tables import Lifetimes, read_cumulative, read_durations, read_survivors
+from clv_models.contracts.terms import DAYS, Terms, read_terms
+from clv_models.contracts.totals import Totals
+from clv_models.customers.base import CustomerBase
+from clv_models.customers.clock import Clock, Moment
+from clv_models.customers.covariates import Covariates
+from clv_models.customers.holdout import Holdout
+from clv_models.customers.ledger import Ledger
+from clv_models.errors import InputError
+
+# So many expected leavers can't all be missing by chance.
+_SUSPICIOUS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ContractBase(CustomerBase):
+    """Customers whose leaving is seen. Make one `from_subscriptions`, `from_survivors`, `from_durations` or
+    `from_cumulative`.
+
+    A purchase is a payment. `x` counts renewals, and `t_x` and `T` are the times from a customer's first start to the
+    last payment and to the as-of date. A base from a table has one weighted row for each group of equal customers.
+    """
+
+    _records: Records
+    _price: Floats | None
+    _terms: Terms | None = None
+    """One for each record, where the base is made from subscriptions."""
+    _watched_from: int | None = None
+    _any_day: bool = False
+    """Whether customers leave on any day, and not only on billing dates."""
+    _is_dated: bool = True
+    _totals: Totals | None = None
+    _latest_retention: float = np.nan
+
+    _is_contractual = True
+
+    @classmethod
+    def from_subscriptions(
+        cls,
+        frame: pd.DataFrame,
+        id: str = "customer_id",
+        start: str = "start_date",
+        end: str = "end_date",
+        price: str | None = None,
+        period: str = "month",
+        *,
+        as_of: Moment | None = None,
+        records_start: Moment | None = None,
+        notice: bool = True,
+        time_unit: str = "month",
+    ) -> "ContractBase":
+        """A base from one row for each subscription. The price is paid at the start of each billing `period`, which
+        is a column or one value, and `end` is the first day not paid for, or empty.
+
+        `as_of` is the last day observed, by default that of the last start. An end after it is a known cancellation,
+        unless `notice` is False. Give `records_start` if the table lacks those who had left by that day.
+        `price` defaults to a column named "price", if there is one.
+        """
+        clock = Clock(time_unit)
+        price = "price" if price is None and "price" in getattr(frame, "columns", ()) else price
+        ids, terms, day, set_aside = read_terms(frame, id, start, end, price, period, as_of)
+        watched_from = None if records_start is None else DAYS.tick_of(records_start, "records_start")
+        if watched_from is not None and watched_from >= day:
+            raise InputError(f"records_start, {records_start}, must be before the as-of date, {DAYS.text(day)}.")
+        terms = terms if notice else terms.known_on(day)
+        return cls(
+            ids=ids.rename("customer_id"),
+            weights=np.ones(len(ids)),
+            set_aside=set_aside,
+            _clock=clock,
+            _covariates=Covariates.none(len(ids)),
+            _columns=(id, "date"),
+            _watched_from=watched_from,
+            **_histories(terms, watched_from, day, clock, price is not None),
+        )
+
+    @classmethod
+    def from_survivors(
+        cls,
+        survivors: Any,
+        *,
+        by: str | None = None,
+        totals: Any = None,
+        period: str = "year",
+        price: float = 1.0,
+        time_unit: str | None = None,
+    ) -> "ContractBase":
+        """A base from a cohort's size and its survivors after each period, or from a list, dict or frame of cohorts.
+
+        Unknown cells are None. The columns are `by` "age", or by "calendar" period with each cohort starting one
+        column after the last; such a table may have `totals`. Its customers stand just before their next renewal.
+        """
+        if not (isinstance(price, int | float | np.number) and 0 <= price < np.inf):
+            raise InputError(f"price must be a number of 0 or more, not {price!r}.")
+        return cls._from_lifetimes(read_survivors(survivors, by, totals), period, time_unit, float(price))
+
+    @classmethod
+    def from_durations(
+        cls,
+        frame: pd.DataFrame,
+        low: str = "low",
+        high: str = "high",
+        *,
+        entry: str | None = None,
+        weights: str | None = None,
+        id: str | None = None,
+        time_unit: str = "week",
+        start: Moment | None = None,
+    ) -> "ContractBase":
+        """A base from times to an event, which came after `low` and by `high`.
+
+        The two are equal for an exact time, and `high` is empty where it hasn't come. `entry` is the time from which
+        a row was watched. Covariates over time need the date of time 0, `start`.
+        """
+        lifetimes = read_durations(frame, low, high, entry, weights, id)
+        base = cls._from_lifetimes(lifetimes, time_unit, time_unit, None, start)
+        return replace(base, _any_day=True, _columns=(id or "customer_id", "date"))
+
+    @classmethod
+    def from_cumulative(
+        cls, cumulative: Any, panel: float, *, time_unit: str = "week", start: Moment | None = None
+    ) -> "ContractBase":
+        """A base from how many of a `panel` had had the event, such as a first trial, by the end of each period."""
+        base = cls._from_lifetimes(read_cumulative(cumulative, panel), time_unit, time_unit, None, start)
+        return replace(base, _any_day=True)
+
+    @classmethod
+    def _from_lifetimes(
+        cls, lives: Lifetimes, period: str, time_unit: str | None, price: float | None, start: Moment | None = None
+    ) -> "ContractBase":
+        each, size = Period.of(period), len(lives.ids)
+        clock = Clock(time_unit or each.time_unit)
+        since = np.full(size, 0 if start is None else DAYS.tick_of(start, "start"))
+        billing = Billing.of(since, np.full(size, each.months), np.full(size, each.days))
+        entry, low, high = (ages * each.length for ages in (lives.entry, lives.low, lives.high))
+        seen, units = np.where(np.isfinite(high), lives.high, lives.low), units_in(each.length, each.months > 0, clock)
+        return cls(
+            ids=lives.ids.rename("customer_id"),
+            x=np.floor(lives.low).astype(np.int64),
+            t_x=lives.low * units,
+            T=seen * units,
+            weights=lives.weights,
+            set_aside={},
+            _clock=clock,
+            _covariates=Covariates.none(size),
+            _columns=("customer_id", "date"),
+            _end_tick=(int(billing[:1].date(int(np.ceil(seen.max())))[0]) - 1) * _ticks_a_day(clock),
+            _records=Records(np.arange(size), entry, low, high, since, billing, np.zeros(size)),
+            _price=None if price is None else np.full(size, price),
+            _is_dated=start is not None,
+            _totals=lives.totals,
+            _latest_retention=lives.latest_retention,
+        )
+
+    def __repr__(self) -> str:
+        dates = f", to {DAYS.text(self._day)}" if self._is_dated else ""
+        periods = ", ".join(each.name for each in self._periods)
+        return f"ContractBase({self.weights.sum():,.0f} customers{dates}, by the {periods})"
+
+    @property
+    def has_amounts(self) -> bool:
+        return self._price is not None
+
+    @property
+    def _prices(self) -> Floats | None:
+        return self._price
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """The as-of date."""
+        self._require_dates("An end date")
+        return DAYS.date(self._day)
+
+    @property
+    def _day(self) -> int:
+        return self._end_tick // _ticks_a_day(self._clock)
+
+    @property
+    def _latest(self) -> Ints:
+        """Each customer's last record."""
+        return np.flatnonzero(np.diff(self._records.customer, append=len(self)))
+
+    @property
+    def _active(self) -> Bools:
+        return np.isinf(self._records.high) if self._terms is None else self._terms.end[self._latest] > self._day
+
+    @property
+    def _periods(self) -> list[Period]:
+        """The billing periods, the commonest first."""
+
+        def derive() -> list[Period]:
+            billing = self._records.billing
+            example, group = distinct_rows(billing.months, billing.days)
+            ranked = example[np.argsort(-np.bincount(group), kind="stable")]
+            return [Period(int(billing.months[row]), int(billing.days[row])) for row in ranked]
+
+        return self._remember("periods", derive)
+
+    def _require_dates(self, purpose: str) -> None:
+        if not self._is_dated:
+            raise InputError(f"{purpose} needs a base with dates; this one was made from a table without them.")
+
+    def _subscriptions(self, purpose: str) -> Terms:
+        if self._terms is None:
+            raise InputError(f"{purpose} needs a base made from subscriptions; this one was made from a table.")
+        return self._terms
+
+    def _first_ticks(self, purpose: str) -> Ints:
+        self._require_dates(purpose)
+        return self._records.since[np.append(0, self._latest[:-1] + 1)] * _ticks_a_day(self._clock)
+
+    def _ledger(self, purpose: str) -> Ledger:
+        """Every payment so far. It is long, so fits and predictions do without it."""
+        terms, ticks = self._subscriptions(purpose), _ticks_a_day(self._clock)
+        return self._remember(
+            "ledger", lambda: terms.ledger(int(terms.billing.start.min()) - 1, self._day, len(self), ticks)
+        )
+
+    def _at_arrival(self) -> NoReturn:
+        raise InputError("A new subscriber is worth the price times fit.discounted_lifetime().")
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each customer. `purchases` and `revenue` are the payments so far, the first included."""
+        columns = {"x": self.x, "t_x": self.t_x, "T": self.T, "weight": self.weights, "active": self._active}
+        table = pd.DataFrame(columns, index=self.ids)
+        table["price"] = np.nan if self._price is None else self._price
+        if (terms := self._terms) is not None:
+            latest, paid = self._latest, terms.payments_by(self._day)
+            names = {each.length: each.name for each in self._periods}
+            table["period"] = pd.Categorical(terms.billing.length[latest], list(names)).rename_categories(names)
+            table["first_purchase"] = self._clock.dates(self._first_ticks("A date"))
+            table["last_purchase"] = DAYS.dates(terms.billing.date(paid - 1)[latest])
+            table["purchases"] = sum_by(terms.customer, paid, len(self)).astype(np.int64)
+            table["revenue"] = sum_by(terms.customer, paid * terms.price, len(self)) if self.has_amounts else np.nan
+        return table
+
+    def summary(self) -> pd.Series:
+        """Figures that describe the whole base."""
+        figures: dict[str, object] = {"time_unit": self.time_unit}
+        if self._is_dated:
+            figures |= {"start": self.start, "end": self.end}
+        active = self.weights[self._active].sum() if self._totals is None else self._totals.sums[-1]
+        figures |= {"customers": round(self.weights.sum()), "active": round(active)}
+        if self._terms is not None:
+            table = self.to_frame()
+            figures["purchases"] = round(dot(self.weights, table["purchases"].to_numpy(np.float64)))
+            if self.has_amounts:
+                figures["revenue"] = dot(self.weights, table["revenue"].to_numpy())
+            figures["rows_set_aside"] = sum(self.set_aside.values())
+        return pd.Series(figures, dtype=object, name="summary")
+
+    def with_weights(self, weights: ArrayLike) -> Self:
+        self._require_customers("Weighting")
+        return replace(super().with_weights(weights), _latest_retention=np.nan)
+
+    def _sampled(self, customers: int, seed: int) -> Bools:
+        self._require_customers("Sampling")
+        return super()._sampled(customers, seed)
+
+    def _require_customers(self, purpose: str) -> None:
+        if self._totals is not None:
+            raise InputError(f"{purpose} needs to know what each cohort did, and this table has only totals.")
+
+    def split(self, at: Moment | float) -> tuple["ContractBase", "ContractHoldout"]:
+        """The base as it was known on `at`, and what the subscriptions that were running then went on to pay.
+
+        `at` is a date, or a number of time units from the first start.
+        """
+        self._subscriptions("A split")
+        ticks = _ticks_a_day(self._clock)
+        day = self._split_tick(at) // ticks
+        if self._watched_from is not None and day <= self._watched_from:
+            raise InputError(f"The split, {at}, must be after the records began, on {DAYS.text(self._watched_from)}.")
+        known = self._only(self._first_ticks("A split") <= day * ticks)
+        terms = known._subscriptions("A split")
+        then = _histories(terms.known_on(day), self._watched_from, day, self._clock, self.has_amounts)
+        train = replace(known, **then, _derived={})
+        running = np.zeros(len(terms.end), bool)
+        running[terms.first_of_spell[(terms.billing.start <= day) & (terms.end > day)]] = True
+        log = terms[running[terms.first_of_spell]].ledger(day, self._day, len(known), ticks)
+        return train, ContractHoldout(
+            train, round(self.weights.sum() - known.weights.sum()), log, self._end_tick, known
+        )
+
+    def _only(self, keep: Bools) -> Self:
+        if keep.all():
+            return self
+        records = self._records[keep[self._records.customer]]
+        return replace(
+            super()._only(keep),
+            _records=replace(records, customer=(np.cumsum(keep) - 1)[records.customer]),
+            _price=None if self._price is None else self._price[keep],
+            _terms=None if self._terms is None else self._terms.of_customers(keep),
+            _latest_retention=np.nan,
+        )
+
+    def _last_year(self) -> Self:
+        """As if the records had begun a year ago."""
+        began = max(self._day - 365, self._watched_from or -NEVER)
+        records = Records.of(self._subscriptions("A window"), began, self._day, self._any_day)
+        return replace(self, _records=records, _watched_from=began, _derived={})
+
+    def _cautions(self) -> list[str]:
+        """Signs that the table doesn't mean what it was taken to."""
+        if (terms := self._terms) is None:
+            return []
+        notes, left = [], (terms.end <= self._day) & ~terms.goes_on
+        if announced := int(((terms.end > self._day) & (terms.end < NEVER)).sum()):
+            notes.append(
+                f"{announced:,} subscriptions end after the as-of date, and are valued as known cancellations. If "
+                "those ends are hindsight, or dates on which a contract renews, make the base with notice=False."
+            )
+        if self._watched_from is None and left.any():
+            first = int(terms.end[left].min())
+            early = terms[terms.billing.start < first]
+            unbroken = np.maximum(early.payments_by(first - 1) - 1, 0).sum()
+            if unbroken * left.sum() / max(self.x.sum() + left.sum() - unbroken, 1) > _SUSPICIOUS:
+                notes.append(
+                    f"Nobody left before {DAYS.text(first)}, in {unbroken:,} renewals. If the table lacks those who "
+                    "had left by then, values are too high: give records_start."
+                )
+        return notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ContractHoldout(Holdout):
+    _whole: ContractBase
+    """The training customers, as known at the end of the holdout."""
+
+
+def units_in(length: Any, by_month: Any, clock: Clock) -> Any:
+    """Ages as time units, such that 12 months are exactly a year of the clock."""
+    return np.where(by_month & (clock.unit in ("month", "year")), 365 / 365.25, 1.0) * length / clock.days
+
+
+def _ticks_a_day(clock: Clock) -> int:
+    return round(clock.ticks_per_unit / clock.days)
+
+
+def _histories(terms: Terms, watched_from: int | None, day: int, clock: Clock, priced: bool) -> dict[str, Any]:
+    """The fields of a base that follow from its terms."""
+    latest, paid, any_day = terms.is_latest, terms.payments_by(day), leave_on_any_day(terms, day)
+    first, ticks = terms.billing.start[np.append(True, latest[:-1])], _ticks_a_day(clock)
+    return {
+        "x": sum_by(terms.customer, paid - ~terms.follows, len(first)).astype(np.int64),
+        "t_x": clock.periods((terms.billing.date(paid - 1)[latest] - first) * ticks),
+        "T": clock.periods((day - first) * ticks),
+        "_end_tick": day * ticks,
+        "_records": Records.of(terms, watched_from, day, any_day),
+        "_price": terms.price[latest] if priced else None,
+        "_terms": terms,
+        "_any_day": any_day,
+    }

@@ -1,0 +1,190 @@
+"""From a user's table of subscriptions to checked, sorted terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Bools, Floats, Ints, factorise
+from clv_models.contracts.billing import NEVER, PERIOD_HINT, YEAR, Billing, Columns, Period
+from clv_models.customers.clock import Clock, Moment, _parse
+from clv_models.customers.columns import column
+from clv_models.customers.ledger import Ledger
+from clv_models.errors import InputError, RowError
+
+DAYS = Clock("day")
+# Billing systems write 2099 or 9999 for no end.
+_PLACEHOLDER = 20 * YEAR
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(Columns):
+    """A *term* is one row: one price and billing period. Terms with no unpaid day between them form a *spell*."""
+
+    customer: Ints
+    billing: Billing
+    end: Ints
+    price: Floats
+
+    def payments_by(self, day: int) -> Ints:
+        return self.billing.payments_by(np.minimum(self.end - 1, day))
+
+    @cached_property
+    def follows(self) -> Bools:
+        """Whether it starts before the last payment of the term before it has run out."""
+        follows = np.append(False, self.customer[1:] == self.customer[:-1])
+        later = np.flatnonzero(follows)
+        before = self.billing[later - 1]
+        follows[later] = self.billing.start[later] <= before.date(before.payments_by(self.end[later - 1] - 1))
+        return follows
+
+    @property
+    def goes_on(self) -> Bools:
+        return np.append(self.follows[1:], False)
+
+    @cached_property
+    def first_of_spell(self) -> Ints:
+        return np.maximum.accumulate(np.where(self.follows, 0, np.arange(len(self.end))))
+
+    @property
+    def is_latest(self) -> Bools:
+        return np.append(self.customer[1:] != self.customer[:-1], True)
+
+    def known_on(self, day: int) -> "Terms":
+        """With nothing that happened or was announced later."""
+        known = self[self.billing.start <= day]
+        return replace(known, end=np.where(known.end > day, NEVER, known.end))
+
+    def of_customers(self, keep: Bools) -> "Terms":
+        kept = self[keep[self.customer]]
+        return replace(kept, customer=(np.cumsum(keep) - 1)[kept.customer])
+
+    def ledger(self, after: int, until: int, customers: int, ticks_a_day: int) -> Ledger:
+        """One entry for each payment after one day and up to another."""
+        before = self.payments_by(after)
+        counts = self.payments_by(until) - before
+        term = np.repeat(np.arange(len(counts)), counts)
+        renewal = np.arange(len(term)) + (before - np.cumsum(counts) + counts)[term]
+        ticks = self.billing[term].date(renewal) * ticks_a_day
+        offsets = np.searchsorted(self.customer[term], np.arange(customers + 1))
+        return Ledger(offsets, ticks, np.ones(len(term), bool), self.price[term], np.zeros(len(term)))
+
+
+def refuse(index: pd.Index, wrong: Bools, cause: Callable[[int], str]) -> None:
+    """`cause` words the fault of the row at a position."""
+    if wrong.any():
+        first = int(np.argmax(wrong))
+        label = index[first]
+        raise RowError(label.item() if isinstance(label, np.generic) else label, cause(first), int(wrong.sum()))
+
+
+def is_empty(values: pd.Series) -> Bools:
+    empty = values.isna() if values.dtype.kind in "iufM" else values.isna() | values.isin(["", " "])
+    return empty.to_numpy(bool)
+
+
+def amounts(values: pd.Series, what: str) -> Floats:
+    parsed = pd.to_numeric(values, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    wrong = ~(np.isfinite(parsed) & (parsed >= 0)) | (values.dtype.kind in "mM")
+    refuse(values.index, wrong, lambda row: f"the {what}, {values.iloc[row]}, is not a number of 0 or more")
+    return parsed
+
+
+def read_terms(
+    frame: pd.DataFrame, id: str, start: str, end: str, price: str | None, period: str, as_of: Moment | None
+) -> tuple[pd.Index, Terms, int, dict[str, int]]:
+    """The ids, their terms that began by the as-of day, that day, and the rows set aside for each reason."""
+    names, starts, ends = column(frame, id, "id"), column(frame, start, "start"), column(frame, end, "end")
+    if frame.empty:
+        raise InputError("The table has no rows.")
+    index, is_open = frame.index, is_empty(ends)
+    refuse(index, is_empty(names), lambda _: "the customer id is missing")
+    first, stop = _days(starts, "start"), np.full(len(frame), NEVER)
+    if not is_open.all():
+        stop[~is_open] = _days(ends[~is_open], "end")
+    refuse(
+        index,
+        stop < first,
+        lambda row: f"the end, {DAYS.text(stop[row])}, is before the start, {DAYS.text(first[row])}",
+    )
+    prices = np.zeros(len(frame)) if price is None else amounts(column(frame, price, "price"), "price")
+    customer, ids = factorise(names)
+    if ids.dtype == object and (twins := ids[ids.map(str).duplicated()]).size:
+        raise InputError(f"{id!r} holds the id {twins[0]} both as text and as a number. Give the column one type.")
+
+    day = int(first.max()) if as_of is None else DAYS.tick_of(as_of, "as_of")
+    stop[stop > day + _PLACEHOLDER] = NEVER
+    order = np.argsort(customer * (np.ptp(first) + 1) + first, kind="stable")
+    order = order[stop[order] > first[order]]
+    terms = Terms(customer, Billing.of(first, *_periods(frame, period)), stop, prices)[order]
+    begun = terms.billing.start <= day
+    if not begun.any():
+        raise InputError(f"No subscription has a paid day up to the as-of date, {DAYS.text(day)}.")
+    _refuse_overlaps(terms, index[order], ids)
+    if as_of is None:
+        _require_clear_date(terms, day)
+
+    terms = _on_their_billing_days(terms)
+    if not begun.all():  # an announced change of plan is no cancellation
+        spell_end = terms.end[~terms.goes_on][np.cumsum(~terms.follows) - 1]
+        terms = replace(terms, end=np.where(terms.goes_on & ~np.append(begun[1:], True), spell_end, terms.end))[begun]
+    present = np.bincount(terms.customer, minlength=len(ids)) > 0
+    set_aside = {"no day paid for": len(frame) - len(order), "after the end date": int((~begun).sum())}
+    return ids[present], terms.of_customers(present), day, {why: rows for why, rows in set_aside.items() if rows}
+
+
+def _days(dates: pd.Series, what: str) -> Ints:
+    try:
+        return DAYS.ticks(dates)
+    except InputError:
+        refuse(dates.index, is_empty(dates), lambda _: f"the {what} is missing")
+        unread = _parse(dates).isna().to_numpy()
+        refuse(dates.index, unread, lambda row: f"the {what}, {dates.iloc[row]}, is not a date such as 2024-01-31")
+        raise
+
+
+def _periods(frame: pd.DataFrame, period: str) -> tuple[Ints, Ints]:
+    if period not in frame.columns:
+        if (one := Period.parse(period)) is None:
+            raise InputError(f"period is {period!r}, which is neither a column nor a billing period. {PERIOD_HINT}.")
+        return np.full(len(frame), one.months), np.full(len(frame), one.days)
+    given = column(frame, period, "period")
+    codes, texts = pd.factorize(given, use_na_sentinel=False)
+    months, days = np.array([Period.parse(text) or (0, 0) for text in texts], np.int64)[codes].T
+    refuse(frame.index, months + days == 0, lambda row: f"{given.iloc[row]} is not a billing period. {PERIOD_HINT}")
+    return months, days
+
+
+def _refuse_overlaps(terms: Terms, index: pd.Index, ids: pd.Index) -> None:
+    start, end = terms.billing.start, terms.end
+
+    def cause(row: int) -> str:
+        until = "has no end" if end[row - 1] == NEVER else f"ends on {DAYS.text(end[row - 1])}"
+        return (
+            f"the subscription of customer {ids[terms.customer[row]]} from {DAYS.text(start[row])} overlaps the one "
+            f"from {DAYS.text(start[row - 1])}, which {until}"
+        )
+
+    refuse(index, np.append(False, (terms.customer[1:] == terms.customer[:-1]) & (start[1:] < end[:-1])), cause)
+
+
+def _require_clear_date(terms: Terms, day: int) -> None:
+    """Later ends may be notice given or plain history, and the two readings give different values."""
+    late = terms[(terms.end > day) & (terms.end < NEVER)]
+    if (late.end > late.billing.date(late.billing.payments_by(day))).any():
+        raise InputError(
+            f"The last start is on {DAYS.text(day)}, but ends run until {DAYS.text(late.end.max())}. "
+            "Set as_of to the last day that the table covers."
+        )
+
+
+def _on_their_billing_days(terms: Terms) -> Terms:
+    """A subscription from 31 January whose price changes on 28 February is still due on the 31st."""
+    later = np.flatnonzero(terms.follows)
+    own, origin = terms.billing[later], terms.billing[terms.first_of_spell[later]]
+    on_a_due_date = (origin.months > 0) & (origin.date(origin.payments_by(own.start) - 1) == own.start)
+    day_of_month = terms.billing.day_of_month.copy()
+    day_of_month[later[on_a_due_date]] = origin.day_of_month[on_a_due_date]
+    return replace(terms, billing=replace(terms.billing, day_of_month=day_of_month))
