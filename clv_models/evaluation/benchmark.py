@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from clv_models.arrays import Floats, dot
+from clv_models.contracts.base import ContractBase
+from clv_models.contracts.discrete import ShiftedBetaGeometric
+from clv_models.contracts.fit import pooled_fit
+from clv_models.customers.base import CustomerBase
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
 from clv_models.estimation.intervals import tail_share
@@ -31,6 +35,7 @@ def benchmark(
     """One row of holdout measures for each fit, and one for the baseline `past_rate`, with the `chosen` fit marked.
 
     Pareto/NBD, or without it the first fit, is chosen unless another's `gain` on it is more than `gain_std_error`.
+    For subscriptions the shifted beta-geometric has that place, and the baseline is the pooled retention rate.
     A fit with an endogeneity correction is for inference, and is chosen only if there is no other.
     With a `spend` fit, the measures are given for money too, as `spend_…`. `coverage` is of intervals at `level`.
     """
@@ -59,7 +64,8 @@ def eligible(fits: Mapping[str, PurchaseFit]) -> list[str]:
 
 
 def default_of(fits: Mapping[str, PurchaseFit]) -> str:
-    return ParetoNBD.name if ParetoNBD.name in eligible(fits) else eligible(fits)[0]
+    names = eligible(fits)
+    return next((each.name for each in (ParetoNBD, ShiftedBetaGeometric) if each.name in names), names[0])
 
 
 def losses_of(test: HoldoutTest, forecast: HoldoutForecast, metric: str) -> Floats:
@@ -72,8 +78,7 @@ def tabulate(
     """The measures of each forecast and of the baseline, with their gain on the `default`."""
     train, log = test.holdout.train, test.holdout.train._ledger("A benchmark")
     own_mean = (log.totals.first_amount + log.totals.later_amounts) / np.maximum(log.purchases, 1)
-    nobody_leaves = Hiatus().with_params(train, {"hiatus": 1 + train.T.max()})
-    baseline = test.forecast(nobody_leaves, None if forecasts[default].spend is None else own_mean)
+    baseline = test.forecast(_past_rate(train), None if forecasts[default].spend is None else own_mean)
     default_losses, rows = losses_of(test, forecasts[default], metric), {}
     for name, forecast in {**forecasts, BASELINE: baseline}.items():
         row = _measures(test, test.purchases, forecast.purchases)
@@ -86,6 +91,13 @@ def tabulate(
             row["spend_rmse_own_mean"] = float(np.sqrt(np.average(error**2, weights=train.weights)))
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _past_rate(train: CustomerBase) -> PurchaseFit:
+    """Buyers go on at their own rate, and subscribers renew at the pooled one."""
+    if isinstance(train, ContractBase):
+        return pooled_fit(train)
+    return Hiatus().with_params(train, {"hiatus": 1 + train.T.max()})
 
 
 def _measures(test: HoldoutTest, actual: Outcome, predicted: Outcome) -> dict[str, float]:

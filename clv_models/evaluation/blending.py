@@ -11,7 +11,7 @@ from clv_models.evaluation.weights import Trial, can_blend, learn_weights
 from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.model import PurchaseModel
-from clv_models.registry import PURCHASE_MODELS
+from clv_models.registry import CONTRACT_MODELS, PURCHASE_MODELS
 
 _FEWEST_REPEAT_BUYERS = 30
 # More customers change no weight or measure that matters, and the costly families would be slow to score them.
@@ -41,9 +41,10 @@ def expected_in(fit: PurchaseFit, holdout: Holdout) -> Floats:
 
 
 def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) -> PurchaseFit:
-    base._ledger("A blend")
+    base._first_ticks("A blend")
     if models is None:
-        models = {name: screened(family) for name, family in PURCHASE_MODELS.items() if family._blends}
+        families = CONTRACT_MODELS if base._is_contractual else PURCHASE_MODELS
+        models = {name: screened(family) for name, family in families.items() if family._blends}
     if unfit := [name for name, model in models.items() if not model._blends or model._is_for_inference]:
         raise InputError(f"{unfit[0]} can't be in a blend. Leave out the NBD, the hiatus rule and corrected models.")
     span = base.T.max()
