@@ -39,10 +39,6 @@ _PURCHASES: tuple[type[PurchaseModel], ...] = (
     NBD,
     RecentRate,
     Hiatus,
-    NBD,
-    BayesianParetoNBD,
-    AbeParetoNBD,
-    ParetoGGG,
 )
 _CONTRACTS: tuple[type[ContractModel], ...] = (
     ShiftedBetaGeometric,
