@@ -4,6 +4,7 @@ from clv_models.plots.calibration import calibration
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
+from clv_models.plots.retention import retention, trial, valuation_map
 from clv_models.plots.spread import rates, spend_density
 from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.timeline import timelines, tracking
@@ -20,10 +21,13 @@ __all__ = [
     "purchase_gaps",
     "rates",
     "recency_frequency",
+    "retention",
     "season",
     "spend_density",
     "state_shares",
     "timelines",
     "tracking",
     "transitions",
+    "trial",
+    "valuation_map",
 ]
