@@ -20,7 +20,7 @@ from clv_models.customers.holdout import Holdout
 from clv_models.customers.ledger import Ledger
 from clv_models.errors import InputError
 
-# So many expected leavers can't all be missing by chance.
+# So many leavers can't all be missing, or all in step, by chance.
 _SUSPICIOUS = 30
 
 
@@ -54,7 +54,7 @@ class ContractBase(CustomerBase):
         start: str = "start_date",
         end: str = "end_date",
         price: str | None = None,
-        period: str = "month",
+        period: str | None = None,
         *,
         as_of: Moment | None = None,
         records_start: Moment | None = None,
@@ -66,10 +66,13 @@ class ContractBase(CustomerBase):
 
         `as_of` is the last day observed, by default that of the last start. An end after it is a known cancellation,
         unless `notice` is False. Give `records_start` if the table lacks those who had left by that day.
-        `price` defaults to a column named "price", if there is one.
+        `price` defaults to a column named "price", and `period` to one named "period" or "billing_period", or else
+        to the month.
         """
         clock = Clock(time_unit)
-        price = "price" if price is None and "price" in getattr(frame, "columns", ()) else price
+        names = getattr(frame, "columns", ())
+        price = "price" if price is None and "price" in names else price
+        period = period or next((name for name in ("period", "billing_period") if name in names), "month")
         ids, terms, day, set_aside = read_terms(frame, id, start, end, price, period, as_of)
         watched_from = None if records_start is None else DAYS.tick_of(records_start, "records_start")
         if watched_from is not None and watched_from >= day:
@@ -321,6 +324,11 @@ class ContractBase(CustomerBase):
             notes.append(
                 f"{announced:,} subscriptions end after the as-of date, and are valued as known cancellations. If "
                 "those ends are hindsight, or dates on which a contract renews, make the base with notice=False."
+            )
+        if left.sum() >= _SUSPICIOUS and (step := int(np.gcd.reduce(terms[left].payments_by(self._day)))) > 1:
+            notes.append(
+                f"Everybody who left had made a multiple of {step} payments, so the billing period may be {step} "
+                "times as long as the one given. If so, values are far too high: set period."
             )
         if self._watched_from is None and left.any():
             first = int(terms.end[left].min())

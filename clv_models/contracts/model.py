@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats, Ints, distinct_rows, sum_by
+from clv_models.arrays import Floats, Ints, distinct_rows, dot, sum_by
 from clv_models.contracts.base import ContractBase
 from clv_models.contracts.billing import Period
 from clv_models.contracts.exposure import Curve, Law, Tracks
@@ -59,7 +59,7 @@ class ContractModel(LikelihoodModel[Any, Any], FormulaModel):
     Time runs in the commonest billing period of the training data, and each other period gets an effect of its own.
     """
 
-    _data_type = ContractBase
+    _data_type: ClassVar[Any] = ContractBase
     _fit_type = ContractFit
     _processes = (ATTRITION,)
     _models_spend = True
@@ -189,23 +189,23 @@ class ContractModel(LikelihoodModel[Any, Any], FormulaModel):
             def evaluate(values: Floats) -> tuple[float, Floats]:
                 curve = rows.curve(self._law(values))
                 if totals is not None:
-                    logs, slopes = curve.scored(np.arange(size) * 1.0, np.zeros(size, np.int64))
+                    logs, slopes = curve.scored(np.arange(size, dtype=np.float64), np.zeros(size, np.int64))
                     return totals.log_likelihood(logs, slopes[:, used])
                 logs, slopes = curve.scored(ages, owners, exact)
                 drop, count = logs[within] - logs[size : size + len(within)], weights[within]
                 drop = np.where(count > 0, drop, 1.0)
                 pull = count / np.expm1(drop)
                 signed = np.concatenate([weights, np.zeros(len(within)), -weights[late]])
-                value = np.einsum("i,i->", signed, logs) + np.einsum("i,i->", count, np.log(-np.expm1(-drop)))
+                value = dot(signed, logs) + dot(count, np.log(-np.expm1(-drop)))
                 signed[within] += pull
                 signed[size : size + len(within)] = -pull
-                return float(value), np.einsum("i,ij->j", signed, slopes)[used]
+                return value, np.einsum("i,ij->j", signed, slopes)[used]
 
             customers = float(customer_weights.sum())
             return Weighted(evaluate, customers, customers)
 
         weights = weights_of(data.weights)
-        leavers, watched = weights @ ended, weights @ (np.where(ended, (low + high) / 2, low) - entry)
+        leavers, watched = float(weights @ ended), dot(weights, np.where(ended, (low + high) / 2, low) - entry)
         if totals is not None:
             leavers, watched = totals.leavers, totals.sums[:-1].sum()
         rate = (leavers + 0.5) / (watched + 1)
@@ -221,7 +221,7 @@ class ContractModel(LikelihoodModel[Any, Any], FormulaModel):
         def boundary_notes(values: Floats) -> list[str]:
             if not leavers:
                 return ["Nobody has left yet, so values assume that nobody ever will. Take them as upper limits."]
-            if not weights @ (low > entry) and totals is None and (high - low <= records.billing.length / period).all():
+            if not weights @ (low > entry) and totals is None and not len(exact):
                 return ["Nobody has renewed yet, so values assume that nobody ever will."]
             return self._limit_notes(values)
 

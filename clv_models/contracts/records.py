@@ -50,7 +50,8 @@ class Records(Columns):
             unseen = terms.end <= watched_from
             entry = np.where(unseen, low, tested(watched_from))
             low, high = np.maximum(low, entry), np.where(unseen, np.inf, high)
-        return cls(terms.customer, *(billed_from + each for each in (entry, low, high)), since, billing, billed_from)
+        entry, low, high = (billed_from + each for each in (entry, low, high))
+        return cls(terms.customer, entry, low, high, since, billing, billed_from)
 
     def product_limit(self, weights: Floats, ages: Floats) -> Floats:
         """Kaplan and Meier's share of survivors, NaN at ages that nobody was watched up to."""

@@ -64,10 +64,10 @@ def _table(survivors: Any) -> pd.DataFrame:
     if isinstance(survivors, pd.DataFrame):
         table = survivors
     elif isinstance(survivors, Mapping) and all(np.ndim(each) == 1 for each in survivors.values()):
-        table = pd.DataFrame([list(each) for each in survivors.values()], index=list(survivors))
+        table = _padded(list(survivors.values())).set_axis(list(survivors))
     elif isinstance(survivors, list | tuple | np.ndarray | pd.Series):
         rows = list(survivors)
-        table = pd.DataFrame([list(each) for each in rows] if all(np.ndim(each) == 1 for each in rows) else [rows])
+        table = _padded(rows if all(np.ndim(each) == 1 for each in rows) else [rows])
     else:
         raise InputError("Give the survivors as a list, such as [1000, 631, 468], or as one such list for each cohort.")
     if table.empty or table.index.has_duplicates:
@@ -80,6 +80,11 @@ def _table(survivors: Any) -> pd.DataFrame:
     return table
 
 
+def _padded(cohorts: list[Any]) -> pd.DataFrame:
+    width = max(map(len, cohorts), default=0)
+    return pd.DataFrame([[*each, *[None] * (width - len(each))] for each in cohorts])
+
+
 def _refuse_rises(names: pd.Index, cohorts: list[Floats]) -> None:
     for name, counts in zip(names, cohorts, strict=True):
         for before, after in pairwise(np.flatnonzero(np.isfinite(counts))):
@@ -89,7 +94,8 @@ def _refuse_rises(names: pd.Index, cohorts: list[Floats]) -> None:
 
 
 def _from_cohorts(names: pd.Index, cohorts: list[Floats], ends_now: bool) -> Lifetimes:
-    ids, rows, last_two = [], [], []
+    ids, last_two = [], [np.zeros(2)]
+    rows: list[tuple[Any, ...]] = []
     for name, counts in zip(names, cohorts, strict=True):
         ages = np.flatnonzero(np.isfinite(counts))
         if not len(ages) or (ends_now and ages[-1] < len(counts) - 1):
@@ -101,7 +107,7 @@ def _from_cohorts(names: pd.Index, cohorts: list[Floats], ends_now: bool) -> Lif
         rows.append((counts[ages[-1]], ages[0], ages[-1], np.inf))
         if ages[-1]:
             last_two.append(counts[ages[-1] - 1 : ages[-1] + 1])
-    earlier, latest = np.sum(last_two or [[0, 0]], axis=0)
+    earlier, latest = np.sum(last_two, axis=0)
     weights, entry, low, high = np.array(rows, np.float64).T.copy()
     return Lifetimes(pd.Index(ids), weights, entry, low, high, latest / earlier if earlier > 0 else np.nan)
 
