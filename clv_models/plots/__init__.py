@@ -5,6 +5,7 @@ from clv_models.plots.chains import trace
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
+from clv_models.plots.retention import retention, trial, valuation_map
 from clv_models.plots.spread import rates, spend_density
 from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.timeline import timelines, tracking
@@ -21,6 +22,7 @@ __all__ = [
     "purchase_gaps",
     "rates",
     "recency_frequency",
+    "retention",
     "season",
     "spend_density",
     "state_shares",
@@ -28,4 +30,6 @@ __all__ = [
     "trace",
     "tracking",
     "transitions",
+    "trial",
+    "valuation_map",
 ]
