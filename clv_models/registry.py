@@ -52,9 +52,10 @@ _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}
 CONTRACT_MODELS = {family.name: family for family in _CONTRACTS}
+FAMILIES: dict[str, type[PurchaseModel]] = {**PURCHASE_MODELS, **CONTRACT_MODELS}
 SPEND_MODELS = {family.name: family for family in _SPEND}
 
 
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `fit.save` wrote."""
-    return storage.load(path, {**PURCHASE_MODELS, **CONTRACT_MODELS, **SPEND_MODELS, Blend.name: Blend})
+    return storage.load(path, {**FAMILIES, **SPEND_MODELS, Blend.name: Blend})

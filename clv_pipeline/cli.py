@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-_INPUT_HELP = "The orders: a CSV (also gzipped) or Parquet file."
+_INPUT_HELP = "The orders or subscriptions: a CSV (also gzipped) or Parquet file."
 OptionalInput = Annotated[str | None, typer.Argument(help=_INPUT_HELP, show_default=False)]
 Config = Annotated[str | None, typer.Option(metavar="FILE", help="The settings; by default clv.toml, if it is here.")]
 Overrides = Annotated[
@@ -157,18 +157,24 @@ def ui(
 @app.command()
 def simulate(
     output: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz or .parquet.")] = Path("orders.csv"),
+    subscriptions: Annotated[
+        bool, typer.Option("--subscriptions", help="Write subscriptions in place of orders.")
+    ] = False,
     customers: Annotated[int, typer.Option(min=1, metavar="N")] = 4000,
     years: Annotated[float, typer.Option(min=0.1, max=50, metavar="N")] = 3,
     seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
     force: Force = False,
 ) -> None:
     """Write the orders of a simulated shop, with two channels, a high season and refunds."""
-    from clv_pipeline.demo import simulate_shop, write_orders
+    from clv_pipeline.demo import simulate_shop, simulate_subscriptions, write_orders
 
     _refuse_to_replace(output, force)
-    orders = simulate_shop(customers, years, seed)
+    orders = (simulate_subscriptions if subscriptions else simulate_shop)(customers, years, seed)
     write_orders(orders, output)
-    print(f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}")
+    customers = orders["customer_id"].nunique()
+    print(
+        f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}"
+    )
 
 
 def _workspace(out: Path) -> "Workspace":

@@ -47,12 +47,31 @@ def _setting(default: Any, description: str, example: Any = None, **limits: Any)
 
 
 class Data(Section):
-    transactions: str | None = _setting(None, "The orders: CSV (also gzipped) or Parquet.", "orders.csv")
+    transactions: str | None = _setting(
+        None, "The orders or subscriptions: CSV (also gzipped) or Parquet.", "orders.csv"
+    )
+    kind: Literal["orders", "subscriptions"] | None = _setting(
+        None, "What the file's rows are. By default its columns tell.", "orders"
+    )
     id: str | None = _setting(None, "The column that names the customer.", "customer_id")
     date: str | None = _setting(None, "The column with the date of the order.", "date")
     amount: str | None = _setting(None, 'The column with the amount; negative is a refund. "" for none.', "amount")
     quantity: str | None = _setting(None, "With unit_price, in place of amount.", "quantity")
     unit_price: str | None = _setting(None, "With quantity, in place of amount.", "unit_price")
+    start_date: str | None = _setting(None, "Subscriptions: the column with the first day.", "start_date")
+    end_date: str | None = _setting(None, "Subscriptions: the column with the first day not paid for.", "end_date")
+    price: str | None = _setting(None, 'Subscriptions: the column with the price of one period. "" for none.', "price")
+    billing_period: str | None = _setting(
+        None,
+        "Subscriptions: a column, or one of week, month, quarter, year or the like. By default the ends tell.",
+        "month",
+    )
+    records_start: Moment | None = _setting(
+        None, "Subscriptions: set it if the file lacks those who had left by this day.", "2022-01-01"
+    )
+    notice: bool | None = _setting(
+        None, "Subscriptions: whether an end after the last day observed is a known cancellation.", True
+    )
     date_format: str | None = _setting(None, "Needed only where the dates are ambiguous.", "%d/%m/%Y")
     decimal: Literal[".", ","] | None = _setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
     encoding: str | None = _setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
@@ -175,9 +194,9 @@ class Models(Specification):
 
 def _known(names: list[str], further: tuple[str, ...]) -> list[str]:
     """The names, in order of preference."""
-    from clv_models.registry import PURCHASE_MODELS  # slow to import
+    from clv_models.registry import FAMILIES  # slow to import
 
-    known = [*PURCHASE_MODELS, *further]
+    known = [*FAMILIES, *further]
     for name in names:
         if name not in known:
             raise ValueError(f"{name!r} is no family. Did you mean {nearest(name, known)!r}? They are {listed(known)}")

@@ -1,4 +1,4 @@
-"""A simulated shop, with two channels, a high season and refunds."""
+"""A simulated shop, with two channels, a high season and refunds, and a simulated subscription business."""
 
 import gzip
 from pathlib import Path
@@ -38,6 +38,50 @@ horizon = 52
 annual_discount_rate = 0.10
 margin = 0.35
 """
+
+
+# channel → its share of subscribers, its shifted beta-geometric parameters by the month, and its price
+_SUBSCRIBERS = {
+    "search": (0.6, {"alpha": 0.9, "beta": 6.0}, 14.9),
+    "referral": (0.4, {"alpha": 0.9, "beta": 11.0}, 12.9),
+}
+_RETURNING_SHARE = 0.05
+_SUBSCRIPTION_SETTINGS = """\
+# The subscription demo. `clv init subscriptions.csv` writes a file like this one for your own data.
+version = 1
+
+[data]
+transactions = "subscriptions.csv"
+time_unit = "month"
+
+[models]
+attrition = "channel"
+
+[prediction]
+horizon = 12
+annual_discount_rate = 0.10
+margin = 0.7
+"""
+
+
+def simulate_subscriptions(customers: int = 4000, years: float = 3, seed: int = 0) -> pd.DataFrame:
+    """Monthly subscribers from two channels, a few of whom leave and return."""
+    random, months, tables = np.random.default_rng(seed), 12 * years, []
+    sizes = random.multinomial(customers, [share for share, _, _ in _SUBSCRIBERS.values()])
+    for (name, (_, params, price)), size in zip(_SUBSCRIBERS.items(), sizes.tolist(), strict=True):
+        if size:
+            own = {"customers": size, "periods": months, "acquisition_periods": months, "price": price}
+            table = clv.ShiftedBetaGeometric().simulate(params, **own, start=_START, seed=int(random.integers(2**32)))
+            tables.append(table[["start_date", "end_date", "price"]].assign(channel=name))
+    rows = pd.concat(tables).sort_values("start_date", kind="stable", ignore_index=True)
+    rows.insert(0, "customer_id", "S" + pd.Series(rows.index + 1).astype(str).str.zfill(len(str(customers))))
+    # A returner takes the place of a late newcomer, and so leaves as newcomers do.
+    half = len(rows) // 2
+    gone = np.flatnonzero(rows["end_date"][:half] < rows["start_date"][half] - pd.Timedelta(days=31))
+    count = min(len(gone), int(_RETURNING_SHARE * half))
+    ids = rows.loc[random.choice(gone, count, replace=False), "customer_id"].to_numpy()
+    rows.loc[half + random.choice(len(rows) - half, count, replace=False), "customer_id"] = ids
+    return rows
 
 
 def simulate_shop(customers: int = 4000, years: float = 3, seed: int = 0) -> pd.DataFrame:
@@ -82,11 +126,12 @@ def write_orders(orders: pd.DataFrame, path: Path) -> None:
         raise BadInput(f"Can't write {path}: {error.strerror}. Choose another folder.") from error
 
 
-def install_demo(folder: Path) -> Path:
+def install_demo(folder: Path, subscriptions: bool = False) -> Path:
     """The demo's settings file. Files that are there already stay, with any changes made to them."""
-    settings, orders = folder / "clv.toml", folder / "orders.csv"
-    if not orders.exists():
-        write_orders(simulate_shop(), orders)
+    name = "subscriptions" if subscriptions else "orders"
+    settings, rows = folder / ("subscriptions.toml" if subscriptions else "clv.toml"), folder / f"{name}.csv"
+    if not rows.exists():
+        write_orders(simulate_subscriptions() if subscriptions else simulate_shop(), rows)
     if not settings.exists():
-        write_atomically(settings, _SETTINGS)
+        write_atomically(settings, _SUBSCRIPTION_SETTINGS if subscriptions else _SETTINGS)
     return settings

@@ -111,8 +111,9 @@ class Workspace:
     ) -> Request:
         """The request for these arguments, which is the demo's where they name no data."""
         request = Request.in_folder(folder, input, config, overrides)
-        if request.config is None and request.settings().data.transactions is None:
+        if request.config is None and (data := request.settings().data).transactions is None:
             from clv_pipeline.demo import install_demo  # slow to import
 
-            return Request(str(folder), None, str(install_demo(self.root / "data" / "demo")), overrides)
+            settings = install_demo(self.root / "data" / "demo", data.kind == "subscriptions")
+            return Request(str(folder), None, str(settings), overrides)
         return request

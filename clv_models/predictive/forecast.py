@@ -47,7 +47,7 @@ def forecast(
     (fit, refits), (spend_fit, spend_refits) = _samples(purchases), _samples(spend)
     base = fit._data_or_own(base)
     ahead, tail = checked_horizon(horizon, base), tail_share(level)
-    error = ModelError() if holdout_bias is None else _error(holdout_bias)
+    error = ModelError() if holdout_bias is None else _error(holdout_bias, base._is_contractual)
     if not base.has_amounts or base._is_contractual:
         spend_fit, spend_refits = None, {}
     expected = _expected(fit, spend_fit, base, ahead)
@@ -82,11 +82,11 @@ def _samples(given: Any) -> tuple[Any, dict[int, Any]]:
     return given, {}
 
 
-def _error(bias: float | Sequence[float]) -> ModelError:
+def _error(bias: float | Sequence[float], contractual: bool) -> ModelError:
     biases = np.atleast_1d(np.asarray(bias, dtype=float))
     if not (np.isfinite(biases) & (biases > -1)).all():
         raise InputError(f"holdout_bias takes errors as shares, such as -0.12 for 12% too low, not {bias!r}.")
-    return ModelError.of(np.log1p(biases).tolist())
+    return ModelError.of(np.log1p(biases).tolist(), contractual=contractual)
 
 
 def _expected(fit: PurchaseFit, spend: SpendFit | None, base: CustomerBase, horizon: float) -> pd.DataFrame:

@@ -11,6 +11,8 @@ from clv_models.arrays import Floats
 DRAWS = 4000
 # A few holdouts can be right by luck, so they count together with one that was this far off.
 _USUAL_ERROR = 0.10
+# Under a contract, many of the coming payments are all but certain.
+_USUAL_ERROR_OF_CONTRACTS = 0.04
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,11 @@ class ModelError:
     tests: int = 0
 
     @classmethod
-    def of(cls, log_errors: Sequence[float], noise: Sequence[float] = ()) -> "ModelError":
+    def of(cls, log_errors: Sequence[float], noise: Sequence[float] = (), contractual: bool = False) -> "ModelError":
         """From each holdout's log of actual over forecast, less the variance that `noise` says chance explains."""
         unexplained = max(float(np.sum(np.square(log_errors)) - np.sum(noise)), 0.0)
-        return cls(float(np.sqrt((_USUAL_ERROR**2 + unexplained) / (len(log_errors) + 1))), len(log_errors))
+        usual = _USUAL_ERROR_OF_CONTRACTS if contractual else _USUAL_ERROR
+        return cls(float(np.sqrt((usual**2 + unexplained) / (len(log_errors) + 1))), len(log_errors))
 
     def plus(self, spread: float) -> "ModelError":
         return ModelError(float(np.hypot(self.scale, spread)), self.tests)

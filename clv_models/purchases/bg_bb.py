@@ -64,10 +64,10 @@ class BGBB(PurchaseModel, LikelihoodModel[CustomerBase, PurchaseFit]):
             return self
         if obstacle := self._obstacle(data):
             raise InputError(obstacle)
-        return replace(self, period=_natural_period(data))
+        return replace(self, period=period_of_chances(data))
 
     def _obstacle(self, base: CustomerBase) -> str:
-        if self.period != _AUTO or _natural_period(base):
+        if self.period != _AUTO or period_of_chances(base):
             return ""
         return "Customers often buy more than once a week, month or year, so there are no set chances to buy."
 
@@ -142,7 +142,8 @@ class BGBB(PurchaseModel, LikelihoodModel[CustomerBase, PurchaseFit]):
         }
 
 
-def _natural_period(base: CustomerBase) -> str | None:
+def period_of_chances(base: CustomerBase) -> str | None:
+    """The longest in which customers hardly ever buy twice."""
     if base._log is None:
         return base.time_unit
     for period in ("year", "month", "week"):

@@ -32,7 +32,8 @@ def show_input(request: Request, settings: Settings, summary: dict[str, Any]) ->
         _line("Covariates", "; ".join(f"{process}: {formula}" for process, formula in summary["formulas"].items()))
     _line("Rows", f"{summary['rows_read']:,} read, " + (f"set aside: {set_aside}" if set_aside else "none set aside"))
     _line(
-        "Found", f"{counted(summary['customers'], 'customer')}, {counted(summary['purchases'], 'purchase')}, {revenue}"
+        "Found",
+        f"{counted(summary['customers'], 'customer')}, {counted(summary['purchases'], _noun(summary))}, {revenue}",
     )
     _line("Period", f"{summary['first_date']} to {summary['as_of']}")
 
@@ -61,7 +62,7 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
     if summary["total_clv"] is not None:
         _line("Total CLV", with_range("total_clv"))
         _line("Revenue", f"{with_range('total_expected_revenue')} {ahead}")
-    _line("Purchases", f"{with_range('total_expected_purchases')} {ahead}")
+    _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases')} {ahead}")
     _line("Report", _short(workspace.latest / "report.html"))
     _line("Customers", _short(workspace.latest / "customers.csv"))
     _line("Explore", "clv ui" + ("" if workspace.root == Path.cwd() else f" --out {_short(workspace.root)}"))
@@ -92,6 +93,10 @@ def progress_shown() -> Iterator[None]:
         with progress.listening(in_log):
             yield
     print()
+
+
+def _noun(summary: dict[str, Any]) -> str:
+    return "payment" if summary["kind"] == "subscriptions" else "purchase"
 
 
 def _line(label: str, text: str) -> None:

@@ -134,7 +134,7 @@ def _score(dataset: Dataset, period: Period, saved: Saved, settings: Settings) -
     notes = [note for fit in fits.values() for note in fit.notes]
     table = values.value_customers(fits, {}, base, history, notes, settings).customers
     table["note"] = table["note"].str.replace(values.NO_INTERVAL, "").str.strip()
-    if SPEND not in fits and not fits[PURCHASES].model._models_spend:
+    if SPEND not in fits and not (fits[PURCHASES].model._models_spend or base._is_contractual):
         table[["expected_spend", "expected_revenue", "clv", "revenue_low", "revenue_high"]] = np.nan
         table["note"] = (table["note"] + " There is no spend fit, so there is no value.").str.strip()
     return table

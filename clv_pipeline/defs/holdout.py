@@ -9,7 +9,7 @@ from clv_models import Blend, Holdout, SpendFit
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.evaluation.blending import MOST_TESTED, expected_in
 from clv_models.evaluation.weights import can_blend
-from clv_models.registry import PURCHASE_MODELS
+from clv_models.registry import FAMILIES
 from clv_pipeline.config import BLEND, SEASONAL
 from clv_pipeline.defs import checks, metadata
 from clv_pipeline.defs.ingestion import cohorts, seasons
@@ -69,7 +69,13 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
     kkt = checks.kkt(lambda refresh: [f"{HOLDOUT}/{each.name}" for each in own(refresh)])
 
     @cohort_asset(
-        f"fit_{family}", "holdout", f"Fitting {title}", [cohorts, *[seasons] * (family == SEASONAL)], [kkt], description
+        f"fit_{family}",
+        "holdout",
+        f"Fitting {title}",
+        [cohorts, *[seasons] * (family == SEASONAL)],
+        [kkt],
+        description,
+        lambda refresh: bool(own(refresh)),
     )
     def fit(store: Store, cohort: Cohort) -> dict[str, Any]:
         refresh = store.refresh
@@ -84,7 +90,7 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
             shown |= _keep(
                 store, cohort, candidate.name, attempt, "" if candidate.name == family else f"{candidate.name}: "
             )
-        return shown or {"status": SKIPPED, "note": "It is not in models.families."}
+        return shown or {"status": SKIPPED, "note": "It is not in models.families, or not for this kind of input."}
 
     return fit
 
@@ -93,14 +99,14 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
 def fit_spend(store: Store, cohort: Cohort) -> dict[str, Any]:
     """The spend model, fitted to the cohort's purchases up to its split."""
     model, holdout = spend_model(store.refresh.settings), store.refresh.holdout(cohort)
-    if holdout is None or not holdout.train.has_amounts:
-        attempt = Attempt(model.name, SKIPPED, cohort.note or "The input has no amounts.")
+    if holdout is None or not holdout.train.has_amounts or store.refresh.is_contractual:
+        attempt = Attempt(model.name, SKIPPED, cohort.note or "The input has no amounts, or fixed prices.")
     else:
         attempt = fitting.attempt(model, holdout.train, SpendFit.predict)
     return _keep(store, cohort, SPEND, attempt)
 
 
-_TITLES = {name: family.title for name, family in PURCHASE_MODELS.items()} | {SEASONAL: "Pareto/NBD with seasons"}
+_TITLES = {name: family.title for name, family in FAMILIES.items()} | {SEASONAL: "Pareto/NBD with seasons"}
 family_fits = [_family_asset(*each) for each in _TITLES.items()]
 
 
@@ -142,7 +148,7 @@ def holdout_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
             if chosen:
                 plots |= pictures.comparison_plot(fitted, holdout)
                 link = dg.MetadataValue.url(tracking.url(attempt.run_id))
-                shown |= {"tracking": metadata.image(plots["tracking"]), "mlflow_run": link}
+                shown |= {"tracking": metadata.image(next(iter(plots.values()))), "mlflow_run": link}
             tracking.log(attempt.run_id, measures[attempt.model])
             tracking.attach(attempt.run_id, *folder.put_plots(f"{HOLDOUT}/{attempt.model}", plots))
     return shown

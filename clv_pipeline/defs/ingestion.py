@@ -31,8 +31,8 @@ class OrdersConfig(dg.Config):
 def orders(
     context: dg.AssetExecutionContext, config: OrdersConfig, store: dg.ResourceParam[Store]
 ) -> dg.MaterializeResult:
-    """The export, read and validated. Each row is a purchase or a refund, or is set aside with its reason."""
-    progress.report("Validating the orders", 0, 1)
+    """The export, read and validated. Each row is a purchase, refund or subscription, or is set aside with a reason."""
+    progress.report("Validating the input", 0, 1)
     workspace = store.workspace
     if config.input or config.config or config.folder:
         request = Request(config.folder or str(workspace.root), config.input, config.config, tuple(config.overrides))
@@ -45,14 +45,16 @@ def orders(
     refresh = store.begin_refresh()
     refresh.put("settings", settings.model_dump())
     refresh.put("input", {"summary": result.summary, "hash": result.orders.input_hash})
-    candidates = list_candidates(settings, result.table_columns, result.summary["customers"])
+    candidates = list_candidates(
+        settings, result.table_columns, result.summary["customers"], result.dataset.is_contractual
+    )
     refresh.put("candidates", [each.model_dump() for each in candidates])
     refresh.put_dataset(result.dataset)
     refresh.put_table("set_aside", result.orders.set_aside)
     refresh.put("mlflow", run_id := store.tracking.start_refresh(refresh))
     workspace.update(refresh=refresh.name)
     context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})
-    progress.report("Validating the orders", 1, 1)
+    progress.report("Validating the input", 1, 1)
     return dg.MaterializeResult(
         metadata=metadata.of_table(result.orders.table)
         | result.summary
@@ -80,8 +82,12 @@ def cohorts(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -
 @dg.asset(group_name="data", deps=[cohorts])
 def seasons(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """The whole base's smooth yearly pattern: for each holdout from the data before it, and from all the data."""
+    refresh = store.refresh
+    if refresh.is_contractual:
+        refresh.put("seasons", {"patterns": {ALL_DATA: Pattern().model_dump()}, "warnings": []})
+        return dg.MaterializeResult(metadata={"note": "A contract fixes when payments are due."})
     progress.report("Looking for seasons", 0, 1)
-    refresh, dataset = store.refresh, store.refresh.dataset()
+    dataset = refresh.dataset()
     base = dataset.since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
     splits = {cohort.split for cohort in refresh.plan.cohorts if cohort.split}
     if any(each.variant.seasonal for each in refresh.candidates):

@@ -9,6 +9,7 @@ import dagster as dg
 from clv_pipeline import progress
 from clv_pipeline.defs.checks import Check
 from clv_pipeline.defs.resources import REFRESH_TAG, Store
+from clv_pipeline.resources.storage import Refresh
 from clv_pipeline.stages.cohorts import Cohort
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
@@ -37,7 +38,13 @@ def range_tags(instance: dg.DagsterInstance, refresh: str) -> dict[str, str]:
 
 
 def cohort_asset(
-    name: str, group: str, doing: str, deps: Sequence[Any], checks: Sequence[Check] = (), description: str | None = None
+    name: str,
+    group: str,
+    doing: str,
+    deps: Sequence[Any],
+    checks: Sequence[Check] = (),
+    description: str | None = None,
+    is_needed: Callable[[Refresh], bool] = lambda refresh: True,
 ) -> Callable[[CohortStep], dg.AssetsDefinition]:
     """Make an asset of a function that does one cohort's work and returns its metadata."""
 
@@ -53,10 +60,11 @@ def cohort_asset(
         )
         def asset(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
             cohorts = [store.refresh.cohort(key) for key in context.partition_keys]
+            report = progress.report if is_needed(store.refresh) else lambda *_: None
             for done, cohort in enumerate(cohorts):
-                progress.report(doing, done, len(cohorts))
+                report(doing, done, len(cohorts))
                 context.add_asset_metadata(step(store, cohort), partition_key=cohort.key)
-            progress.report(doing, len(cohorts), len(cohorts))
+            report(doing, len(cohorts), len(cohorts))
             return dg.MaterializeResult(check_results=[check.result(store.refresh) for check in checks])
 
         return asset

@@ -21,12 +21,15 @@ def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.
         _quiet_end(purchases["date"], orders.end),
         _mostly_refunds(orders.table),
         _old_customers(first_purchases, orders.end),
-        f"There {'is' if len(first_purchases) == 1 else 'are'} only {counted(len(first_purchases), 'customer')}, "
-        "too few for reliable estimates."
-        if len(first_purchases) < _FEW_CUSTOMERS
-        else None,
+        few_customers(len(first_purchases)),
     )
     return [*orders.warnings, *filter(None, findings)]
+
+
+def few_customers(count: int) -> str | None:
+    if count >= _FEW_CUSTOMERS:
+        return None
+    return f"There {'is' if count == 1 else 'are'} only {counted(count, 'customer')}, too few for reliable estimates."
 
 
 def set_aside_warnings(orders: Orders) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from clv_pipeline.config import Data
 from clv_pipeline.errors import BadInput, counted, listed
+from clv_pipeline.ingest import subscriptions
 from clv_pipeline.ingest.amounts import parse_amounts
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.roles import Roles, find_column, find_roles, is_header
@@ -18,15 +19,17 @@ from clv_pipeline.ingest.values import as_text, parse_ids
 
 TOO_MANY_FIELDS = "more fields than the header"
 BAD_DATE = "unreadable date"
+BAD_END = "unreadable end date"
 BAD_AMOUNT = "unreadable amount"
 STRAY_DATE = "stray date"
 NO_CUSTOMER = "no customer"
-UNREADABLE = (TOO_MANY_FIELDS, BAD_DATE, BAD_AMOUNT)
+UNREADABLE = (TOO_MANY_FIELDS, BAD_DATE, BAD_END, BAD_AMOUNT)
 
 _MOST_UNREADABLE = 0.05
 _CURES = {
     TOO_MANY_FIELDS: "Put quotes around fields that contain the delimiter.",
     BAD_DATE: 'Correct them, or set data.date_format (such as "%d/%m/%Y") or data.date.',
+    BAD_END: "Correct them, leave them empty where a subscription goes on, or set data.date_format.",
     BAD_AMOUNT: 'Correct them, or set data.decimal or data.amount ("" for none).',
 }
 
@@ -34,7 +37,10 @@ _CURES = {
 @dataclass(frozen=True)
 class Orders:
     table: pd.DataFrame
-    """`customer_id`, `date`, and where there is one, `amount`; indexed by line."""
+    """`customer_id`, `date`, and where there is one, `amount`; indexed by line.
+
+    For subscriptions those are the start and the price, and there are also `end` and `period`.
+    """
     extras: pd.DataFrame
     """The other columns that were asked for, as they were read."""
     decimal_hint: str | None
@@ -74,7 +80,7 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
     source, input_hash = open_source(path, data.encoding, lambda cells: is_header(cells, data))
     roles = find_roles(file, source.columns, data)
     others = {name: str(find_column(file, source.columns, name, name, setting)) for name, setting in extras.items()}
-    shown = [roles.id, roles.date, *roles.money]
+    shown = [roles.id, roles.date, *filter(None, [roles.end]), *roles.money, *filter(None, [roles.period])]
     raw, too_long = source.read(list(dict.fromkeys([*shown, *others.values(), *filter(None, [roles.currency])])))
     if raw.empty:
         raise BadInput(f"{file} has a header but no rows. Export the orders again.")
@@ -86,9 +92,15 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
     undated = ids[raw[roles.date].isna() | (raw[roles.date] == "")]
     sieve.remove("total row", undated.str.fullmatch(r"(?i)(grand |sub)?totals?:?|sum(me)?|gesamt"))
     _keep_one_currency(file, raw, roles, data, sieve)
-    dates = parse_dates(file, sieve(raw[roles.date]), data.date_format, keep_time=data.time_unit == "hour")
+    dates = parse_dates(
+        file, sieve(raw[roles.date]), data.date_format, keep_time=data.time_unit == "hour" and not roles.end
+    )
     sieve.remove(BAD_DATE, dates.isna())
     columns = {"customer_id": ids, "date": dates}
+    if roles.end:
+        is_open = subscriptions.is_open(sieve(raw[roles.end]))
+        columns["end"] = _ends(file, raw[roles.end][is_open.index[~is_open]], data).reindex(raw.index)
+        sieve.remove(BAD_END, columns["end"][is_open.index].isna() & ~is_open)
     if roles.money:
         factors = [parse_amounts(file, sieve(raw[name]), data.decimal, source.decimal_hint) for name in roles.money]
         columns["amount"] = _product(factors)
@@ -97,9 +109,13 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
 
     sieve.remove(STRAY_DATE, stray_dates(sieve(dates), end_is_given=data.end is not None))
     end = _given_end(data)
+    if roles.end:
+        end = None if end is None else end.normalize()
+        sieve.remove("no day paid for", sieve(columns["end"]) == sieve(dates))
+        everything = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
     if end is not None:
         sieve.remove("after the end date", dates > end)
-    if roles.money:
+    if roles.money and not roles.end:
         customer = pd.factorize(sieve(ids))[0]
         bought = np.bincount(customer, sieve(columns["amount"]) >= 0) > 0
         sieve.remove("customer with no purchase", pd.Series(~bought[customer], index=sieve(ids).index))
@@ -110,6 +126,10 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
     table = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
     last = table["date"].max() if end is None else end
     warnings = (*source.warnings, *roles.warnings)
+    if roles.end:
+        periods = sieve(raw[roles.period]) if roles.period else None
+        table, last, findings = subscriptions.settle(file, table, everything, periods, end, data)
+        warnings += findings
     kept = pd.DataFrame({name: sieve(raw[column]) for name, column in others.items()}, index=table.index)
     return Orders(
         table,
@@ -122,6 +142,12 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
         input_hash,
         warnings,
     )
+
+
+def _ends(file: str, values: pd.Series, data: Data) -> pd.Series:
+    if values.empty:
+        return pd.Series(dtype="datetime64[us]")
+    return parse_dates(file, values, data.date_format, keep_time=False)
 
 
 def _product(factors: list[pd.Series]) -> pd.Series:
@@ -162,7 +188,7 @@ def _refuse_unreadable(file: str, raw: pd.DataFrame, roles: Roles, sieve: _Sieve
     if count <= _MOST_UNREADABLE * relevant:
         return
     reason = max(unreadable, key=lambda name: len(unreadable[name]))
-    columns = {BAD_DATE: [roles.date], BAD_AMOUNT: list(roles.money)}.get(reason, [roles.id])
+    columns = {BAD_DATE: [roles.date], BAD_END: [str(roles.end)], BAD_AMOUNT: list(roles.money)}.get(reason, [roles.id])
     cells = raw.loc[unreadable[reason][:5], columns].apply(as_text)
     examples = "; ".join(f"line {line}: {listed(row.str[:40])}" for line, row in cells.iterrows())
     place = "" if reason == TOO_MANY_FIELDS else f" in {listed(columns)}"

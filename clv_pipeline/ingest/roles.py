@@ -11,10 +11,11 @@ from clv_pipeline.errors import BadInput, listed, nearest
 _USUAL = {
     "id": (
         "customerid custid clientid customernumber customerno customerkey customercode kundennummer kundennr",
-        "userid buyerid accountid memberid donorid shopperid contactid",
+        "subscriberid userid buyerid accountid memberid donorid shopperid contactid",
         "customer client cust kunde cliente user buyer",
         "customeremail email emailaddress",
-        "id",
+        "id subscriber",
+        "subscriptionid",
     ),
     "date": (
         "date orderdate invoicedate purchasedate transactiondate saledate salesdate datum bestelldatum fecha",
@@ -33,7 +34,25 @@ _USUAL = {
     "unit_price": ("unitprice priceperunit itemprice priceeach einzelpreis",),
     "price": ("price preis prix precio",),
     "currency": ("currency currencycode wahrung devise moneda",),
+    "start_date": (
+        "startdate subscriptionstart subscriptionstartdate contractstart start startedat startedon started begin "
+        "begindate subscribedat subscribedon",
+    ),
+    "end_date": (
+        "enddate subscriptionend subscriptionenddate contractend end endedat endedon ended",
+        "churndate churnedat canceldate cancellationdate cancelledat canceledat",
+    ),
+    "fee": (
+        "price planprice subscriptionprice monthlyprice fee monthlyfee preis prix precio",
+        "amount planamount betrag",
+    ),
+    "billing_period": (
+        "billingperiod billinginterval billingcycle billingfrequency",
+        "period interval billing",
+    ),
 }
+_OF_SUBSCRIPTIONS = ("start_date", "end_date", "price", "billing_period", "records_start", "notice")
+_OF_ORDERS = ("date", "amount", "quantity", "unit_price", "start", "signup", "price_index")
 
 
 @dataclass(frozen=True)
@@ -44,8 +63,16 @@ class Roles:
     """No column, an amount, or a quantity and a unit price."""
     currency: str | None
     warnings: tuple[str, ...] = ()
+    end: str | None = None
+    """Only subscriptions have one. Their `date` is the start, and their money the price."""
+    period: str | None = None
 
     def as_settings(self) -> dict[str, str]:
+        if self.end is not None:
+            named = {"price": next(iter(self.money), None), "billing_period": self.period}
+            return {"id": self.id, "start_date": self.date, "end_date": self.end} | {
+                role: column for role, column in named.items() if column
+            }
         money = dict(zip(("quantity", "unit_price") if len(self.money) == 2 else ("amount",), self.money, strict=False))
         return {"id": self.id, "date": self.date} | money
 
@@ -67,7 +94,16 @@ def _matches(columns: list[str], role: str, given: str | None) -> list[str]:
 
 
 def is_header(cells: list[str], data: Data) -> bool:
-    return bool(_matches(cells, "id", data.id) and _matches(cells, "date", data.date))
+    dated = _matches(cells, "date", data.date) or _matches(cells, "start_date", data.start_date)
+    return bool(_matches(cells, "id", data.id) and dated)
+
+
+def _holds_subscriptions(columns: list[str], data: Data) -> bool:
+    """Bookings and rentals have a start and an end too, but also the date of the order."""
+    if data.kind or data.date or data.start_date or data.end_date:
+        return data.kind == "subscriptions" or not (data.kind or data.date)
+    has_order_date = any(_plain(column) in " ".join(_USUAL["date"][:2]).split() for column in columns)
+    return bool(_matches(columns, "start_date", None) and _matches(columns, "end_date", None)) and not has_order_date
 
 
 def has_role(cells: list[str], role: str, given: str | None) -> bool:
@@ -98,8 +134,29 @@ def find_roles(file: str, columns: list[str], data: Data) -> Roles:
             )
         return column
 
-    id_, date = need("id", "a customer id"), need("date", "a date")
-    warnings: list[str] = []
+    subscriptions = _holds_subscriptions(columns, data)
+    for name in _OF_ORDERS if subscriptions else _OF_SUBSCRIPTIONS:
+        if getattr(data, name) is not None:
+            held, other = ("subscriptions", "orders") if subscriptions else ("orders", "subscriptions")
+            raise BadInput(f"data.{name} is for {other}, but {file} is read as {held}. Remove it, or set data.kind.")
+    id_ = need("id", "a customer id")
+    if subscriptions:
+        start, end = need("start_date", "the start of a subscription"), need("end_date", "the end of a subscription")
+        price = None if data.price == "" else find_column(file, columns, "fee", data.price, "data.price")
+        unpriced = "No price column was found, so only payments are forecast. If there is one, set data.price."
+        given = data.billing_period
+        period = (
+            find_column(file, columns, "billing_period", given, "data.billing_period")
+            if given in (None, *columns)
+            else None
+        )
+        if len({id_, start, end, price}) < 4:
+            raise BadInput(f"{file}: one column has two roles in {listed([id_, start, end])}. Check [data].")
+        currency = next(iter(_matches(columns, "currency", None)), None) if price else None
+        notes = (unpriced,) * (price is None and data.price is None)
+        return Roles(id_, start, (price,) if price else (), currency, notes, end, period)
+
+    date, warnings = need("date", "a date"), list[str]()
     if data.quantity or data.unit_price:
         money: tuple[str, ...] = (need("quantity", "a quantity"), need("unit_price", "a unit price"))
     elif data.amount is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from clv_models import Blend
 from clv_models.evaluation.benchmark import BASELINE
-from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
+from clv_models.registry import FAMILIES, SPEND_MODELS
 from clv_pipeline.report.results import Results
 from clv_pipeline.stages.final import lead_of
 from clv_pipeline.stages.new_customers import FIGURES
@@ -19,12 +19,15 @@ from clv_pipeline.wording import amount, decimals, percent, significant, span
 
 _MOST_COHORTS_WITH_PLOTS = 10
 _BEST_CUSTOMERS = 10
-_TITLES = {name: model.title for name, model in (PURCHASE_MODELS | SPEND_MODELS).items()} | {
+_TITLES = {name: model.title for name, model in (FAMILIES | SPEND_MODELS).items()} | {
     BASELINE: "Past rate goes on",
     Blend.name: Blend.title,
 }
 _CAPTIONS = {
     "tracking": "The test: the model saw only the purchases left of the dotted line.",
+    "retention": "The test: the model never saw the hollow points.",
+    "retention_by_model": "The same test for the best models.",
+    "final_retention": "{lead}, fitted to all the data.",
     "tracking_cumulative": "The same test for the best models, added up over time.",
     "calibration": "The test's calibration. A sound forecast follows the dotted lines.",
     "purchases_by_frequency": "The test, for customers grouped by how often they had bought.",
@@ -51,6 +54,9 @@ def render(results: Results) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    contractual = results.summary["kind"] == "subscriptions"
+    titles = _TITLES | results.titles | ({BASELINE: "Nobody leaves"} if contractual else {})
+    templates.globals |= {"contractual": contractual, "purchase": "payment" if contractual else "purchase"}
     templates.filters |= {
         "amount": amount,
         "percent": percent,
@@ -58,7 +64,7 @@ def render(results: Results) -> str:
         "day": lambda value: "–" if pd.isna(value) else f"{value:%Y-%m-%d}",
         "factor": lambda effect: significant(np.exp(min(effect, 700))),
         "significant": significant,
-        "model_title": (_TITLES | results.titles).__getitem__,
+        "model_title": titles.__getitem__,
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }
     settings, has_amounts = results.settings, results.summary["revenue"] is not None

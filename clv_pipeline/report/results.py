@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clv_models.contracts.fit import pooled_fit
 from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
 from clv_pipeline.stages import audit
 from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.cohorts import Cohort, Plan
+from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import SKIPPED, Attempt
 from clv_pipeline.stages.pictures import concentration_plot
-from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, with_segments
+from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, forecast, with_segments
 
 VERSION = 1
 _PACKAGES = ("clv", "numpy", "scipy", "numba", "pandas", "dagster", "mlflow")
@@ -106,6 +108,8 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
         "versions": {"format": VERSION} | {name: metadata.version(name) for name in _PACKAGES},
         "run_ids": {"refresh": refresh.name, "dagster": dagster_run, "mlflow": refresh.get("mlflow")},
     }
+    if dataset.is_contractual:
+        summary |= _at_pooled_retention(dataset, settings)
     benchmarks = sorted((each.benchmark for each in cohorts), key=lambda table: -table.shape[1])
     benchmark = pd.concat([each.benchmark for each in cohorts], ignore_index=True)[benchmarks[0].columns]
     parameters = pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True)
@@ -113,6 +117,17 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     titles = {each.name: each.title for each in refresh.candidates}
     plots = refresh.plots("base") | concentration_plot(customers["clv"].fillna(customers["discounted_purchases"]))
     return Results(settings, summary, cohorts, *files, refresh.plan, titles, plots)
+
+
+def _at_pooled_retention(dataset: Dataset, settings: Settings) -> dict[str, float | None]:
+    """What the common formula, with last year's one retention rate, makes of the same base."""
+    base: Any = dataset.base(settings, with_covariates=False)
+    fit = pooled_fit(base)
+    total = forecast({PURCHASES: fit}, base, settings)["clv"].sum(min_count=1)
+    return {
+        "pooled_retention": float(1 - fit.params["theta"]),
+        "total_clv_at_pooled_retention": None if np.isnan(total) else float(total),
+    }
 
 
 def _by_family(refresh: Refresh) -> dict[str, float]:
@@ -146,6 +161,8 @@ def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) 
         name, estimate = f"total_{_TOTAL_NAMES.get(column, column)}", float(customers[column].sum(min_count=1))
         draws = summed[column].dropna()
         low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]) if len(draws) > 1 else (np.nan, np.nan)
+        if column == "p_alive" and (low, high) == (estimate, estimate):  # subscribers are simply counted
+            low = high = np.nan
         figures = {name: estimate, f"{name}_low": np.minimum(low, estimate), f"{name}_high": np.maximum(high, estimate)}
         totals |= {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
     return totals

@@ -111,6 +111,10 @@ class Refresh(Folder):
         """The input's `summary` and `hash`."""
         return self.get("input")
 
+    @property
+    def is_contractual(self) -> bool:
+        return self.input["summary"]["kind"] == "subscriptions"
+
     @cached_property
     def plan(self) -> Plan:
         return Plan.model_validate(self.get("cohorts"))
@@ -148,7 +152,8 @@ class Refresh(Folder):
         """Those at other split dates, which only a blend needs."""
         if cohort.key not in self._further:
             holdout = self.holdout(cohort)
-            further = holdout and self.settings.models.blends and further_holdouts(self.base(cohort), holdout)
+            blends = self.settings.models.blends and not self.is_contractual
+            further = holdout and blends and further_holdouts(self.base(cohort), holdout)
             self._further[cohort.key] = further or []
         return self._further[cohort.key]
 

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from clv_models.contracts.billing import Period
 from clv_pipeline.ingest.schemas import CUSTOMERS, violations
 from clv_pipeline.stages.dataset import Dataset
 
@@ -24,7 +26,20 @@ def money_lost(customers: pd.DataFrame, dataset: Dataset) -> list[str]:
     orders = dataset.orders
     if "amount" not in orders:
         return []
+    if dataset.is_contractual:
+        return _payments_lost(customers["revenue"].sum(), dataset)
     found, expected = customers["revenue"].sum(), orders["amount"].sum()
     if math.isclose(found, expected, rel_tol=0, abs_tol=1e-11 * orders["amount"].abs().sum()):
         return []
     return [f"the customers' revenue is {found:,.2f}, but the orders come to {expected:,.2f}"]
+
+
+def _payments_lost(found: float, dataset: Dataset) -> list[str]:
+    """Reckoned apart from the library's calendar, in months of equal length, so only to within a few days."""
+    rows, after = dataset.orders, dataset.end + pd.Timedelta(days=1)
+    days = (rows["end"].fillna(after).clip(upper=after) - rows["date"]).dt.days
+    length = rows["period"].map({name: Period.of(name).length for name in rows["period"].unique()})
+    least, most = ((np.ceil((days + slack) / length).clip(lower=1) * rows["amount"]).sum() for slack in (-4, 4))
+    if least * (1 - 1e-9) <= found <= most * (1 + 1e-9):
+        return []
+    return [f"the customers' revenue is {found:,.2f}, but the subscriptions come to {least:,.2f} to {most:,.2f}"]

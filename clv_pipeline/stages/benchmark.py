@@ -21,6 +21,7 @@ _OF_SAMPLERS = ("r_hat", "ess")
 _LARGE_BIAS = 0.10
 # In standard errors. Of ten families, one would often beat the blend by two through luck alone.
 _CLEARLY = 3.0
+_AS_LIKELY = 2.0
 
 
 class Choice(BaseModel):
@@ -30,7 +31,7 @@ class Choice(BaseModel):
     tested: list[str] = []
     """The families to refit to all the data: all that were tested, but for slow ones with no weight."""
     weights: dict[str, float] = {}
-    """Of the blend, chosen or not."""
+    """Of the blend, chosen or not. For subscriptions, of the families that fit about as well as the chosen one."""
     reach: float = 0.0
     """The longest holdout."""
     error: ModelError = ModelError.of([])
@@ -67,7 +68,9 @@ def benchmark(
     default, reach = default_of(fits), max(each.horizon for each in trials)
     losses = {name: losses_of(test, forecasts[name], metric) for name in eligible(fits)}
 
-    members = [name for name, fit in fits.items() if can_blend(fit)] if settings.models.blends else []
+    contractual = holdout.train._is_contractual
+    blends = settings.models.blends and not contractual
+    members = [name for name, fit in fits.items() if can_blend(fit)] if blends else []
     weights, blend = {}, Attempt(BLEND, SKIPPED, "Fewer than two families can be blended.")
     if len(members) > 1:
         shared = [each.of_families(members) for each in trials]
@@ -81,6 +84,8 @@ def benchmark(
             rivals | {BLEND: losses_of(test, forecasts[BLEND], metric)}, BLEND, holdout.train.weights, _CLEARLY
         )
         chosen = next(iter(weights)) if chosen == BLEND and len(weights) == 1 else chosen
+    elif contractual:
+        chosen = choose(losses, _likeliest({name: fits[name] for name in losses}), holdout.train.weights, _CLEARLY)
     else:
         chosen = choose(losses, default, holdout.train.weights)
 
@@ -93,8 +98,9 @@ def benchmark(
         customers_tested=len(holdout),
         customers_left_out=holdout.new_customers,
     )
-    baseline = Attempt(BASELINE, OK, "The baseline: each customer's past rate goes on.", np.nan)
-    table = _table([*attempts, *[blend] * settings.models.blends, baseline], measures)
+    carried_on = "nobody leaves" if contractual else "each customer's past rate goes on"
+    baseline = Attempt(BASELINE, OK, f"The baseline: {carried_on}.", np.nan)
+    table = _table([*attempts, *[blend] * blends, baseline], measures)
     tested = [name for name in eligible(fits) if name in (*weights, chosen) or not fits[name].model._is_slow]
     choice = Choice(model=chosen, reason="", tested=tested, weights=weights, reach=reach)
     errors = [
@@ -102,9 +108,35 @@ def benchmark(
         for each in trials
         if not each.predicted.columns.intersection(choice.shares).empty
     ]
-    choice.error, choice.spend_error = ModelError.of(*zip(*errors, strict=True)), _spend_error(measures.loc[chosen])
-    choice.reason, choice.warnings = _explain(table, default, metric)
-    return table, choice, blend if settings.models.blends else None
+    choice.error = ModelError.of([each for each, _ in errors], [each for _, each in errors], contractual)
+    choice.spend_error = _spend_error(measures.loc[chosen])
+    choice.reason, choice.warnings = _explain(table, default, metric, contractual)
+    if contractual:
+        _doubt_the_tail(choice, fits, attempts[0])
+    return table, choice, blend if blends else None
+
+
+def _likeliest(fits: Mapping[str, clv.PurchaseFit]) -> str:
+    """The first, unless another's likelihood is higher by what BIC asks of its further parameters, or of one.
+
+    Payments in a holdout say little about retention in later years, and it is a simpler family that gets those wrong.
+    """
+    (name, first), *_ = fits.items()
+    price = np.log(first.diagnostics["customers"]) / 2
+    margins = {
+        other: fit.log_likelihood - first.log_likelihood - price * max(len(fit.params) - len(first.params), 1)
+        for other, fit in fits.items()
+    }
+    return max(margins, key=margins.__getitem__) if max(margins.values()) > 0 else name
+
+
+def _doubt_the_tail(choice: Choice, fits: Mapping[str, clv.PurchaseFit], default: Attempt) -> None:
+    """Families that fit about as well can differ in the far future, so their spread goes into the ranges."""
+    least = fits[choice.model].log_likelihood - _AS_LIKELY
+    choice.weights = {name: 1.0 for name, fit in fits.items() if fit.log_likelihood >= least}
+    if default.status == SKIPPED:  # the training data were too short for it, which says nothing against it
+        choice.model, choice.tested = default.model, [default.model, *choice.tested]
+        choice.reason = f"The default, though it is untested. {default.reason}"
 
 
 def _table(attempts: list[Attempt], measures: pd.DataFrame) -> pd.DataFrame:
@@ -133,10 +165,15 @@ def _spend_error(measures: pd.Series) -> float:
     return float(abs(np.log(ratio))) if ratio > 0 else 0.0
 
 
-def _explain(table: pd.DataFrame, default: str, metric: str) -> tuple[str, list[str]]:
+def _explain(table: pd.DataFrame, default: str, metric: str, contractual: bool) -> tuple[str, list[str]]:
     best, by_model = table[table["chosen"]].iloc[0], table.set_index("model")
     baseline, name = by_model.loc[BASELINE], metric.upper()
-    if best["model"] == BLEND:
+    if contractual:
+        rivals = "no other family fits the training data or the holdout clearly better"
+        reason = (
+            f"The default: {rivals}." if best["model"] == default else f"It clearly beats the default, and {rivals}."
+        )
+    elif best["model"] == BLEND:
         reason = f"The blend is the default, and no single family beats it in {name} by more than the noise."
     elif BLEND in by_model.index and by_model.loc[BLEND, "status"] == OK:
         reason = (
@@ -152,6 +189,6 @@ def _explain(table: pd.DataFrame, default: str, metric: str) -> tuple[str, list[
             f"On the holdout, the forecast of total purchases was {abs(best['bias']):.0%} too "
             f"{'high' if best['bias'] > 0 else 'low'}. The ranges of the totals allow for such errors."
         )
-    if baseline[metric] < best[metric]:
+    if baseline[metric] < best[metric] and not contractual:
         warnings.append("On the holdout, carrying on each customer's past rate did better than the chosen model.")
     return reason, warnings

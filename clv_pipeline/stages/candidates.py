@@ -12,13 +12,14 @@ from clv_models.covariates.formula import as_text, terms_of, variables_of
 from clv_models.covariates.recipe import PROCESSES
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.purchases.model import PurchaseModel
-from clv_models.registry import PURCHASE_MODELS, SPEND_MODELS
+from clv_models.registry import CONTRACT_MODELS, FAMILIES, PURCHASE_MODELS, SPEND_MODELS
 from clv_models.spend.model import SpendModel
 from clv_pipeline.config import BLEND, SEASONAL, Settings, Specification, Variant
 from clv_pipeline.errors import BadInput, listed
 
 # The covariate that a pooled model gets, by `cohorts.model`.
 COHORT_VARIABLES = {"effects": "cohort", "drift": "acquired"}
+_MIXTURE = "geometric_mixture"
 
 
 class Candidate(BaseModel):
@@ -40,7 +41,7 @@ class Candidate(BaseModel):
 
     @property
     def family(self) -> type[PurchaseModel]:
-        return PURCHASE_MODELS[self.variant.family]
+        return FAMILIES[self.variant.family]
 
     def model(self, season: Season | None = None, cohort_term: str | None = None, seed: int = 0) -> PurchaseModel:
         variant, family = self.variant, self.family
@@ -72,17 +73,28 @@ def spend_model(settings: Settings, **changes: Any) -> SpendModel:
     return SPEND_MODELS[models.spend](**given)
 
 
-def list_candidates(settings: Settings, tables: Mapping[str, list[str]], customers: int = 0) -> list[Candidate]:
+def list_candidates(
+    settings: Settings, tables: Mapping[str, list[str]], customers: int = 0, contractual: bool = False
+) -> list[Candidate]:
     """The default comes first. `tables` has the columns of each table beside the orders."""
-    models = settings.models
-    shared = Specification(**models.model_dump(include=set(Specification.model_fields)))
-    if models.purchase is None and models.attrition is None and (formula := _all_columns(settings, tables)):
-        shared = shared.model_copy(update=dict.fromkeys(PROCESSES, formula))
+    models, shared = settings.models, _shared(settings, tables)
+    own = [*CONTRACT_MODELS] if contractual else [*PURCHASE_MODELS, SEASONAL, BLEND]
+    names = own if models.families == "all" else models.families
+    if odd := [name for name in (*names, *(each.family for each in models.variants.values())) if name not in own]:
+        raise BadInput(
+            f"The input holds {'subscriptions' if contractual else 'orders'}, which {odd[0]} is not for. "
+            f"Set models.families, or a variant's family, to {listed(own, len(own))}."
+        )
+    if contractual and (models.purchase or models.spend_formula):
+        raise BadInput("A contract fixes the payments and the price, so only models.attrition takes covariates.")
     if (shared.equal or shared.penalty) and not (shared.purchase or shared.attrition):
         raise BadInput("models.equal and models.penalty act on covariates. Set models.purchase or models.attrition.")
     varying = {name for kind in ("calendar", "panel") if kind in tables for name in tables[kind]}
-    names = [*PURCHASE_MODELS, SEASONAL] if models.families == "all" else models.families
     candidates = [_of_family(name, shared, varying) for name in names if name != BLEND]
+    if contractual and models.families == "all":
+        one = _of_family("geometric", shared, varying)
+        variant = one.variant.model_copy(update={"options": {"segments": 2}})
+        candidates.append(Candidate(name=_MIXTURE, title="Two geometric segments", variant=variant, note=one.note))
     for each in candidates if models.families == "all" else []:
         if (most := each.family._most_customers) is not None and customers > most:
             each.skipped = f"It is slow to score over {most:,} customers. To try it, name it in models.families."
@@ -90,16 +102,27 @@ def list_candidates(settings: Settings, tables: Mapping[str, list[str]], custome
     pooled = settings.cohorts.model != "separate" and candidates[0].family._processes
     if any(each.variables for each in candidates) or pooled:
         family = candidates[0].variant.family
-        title = f"{PURCHASE_MODELS[family].title}, no covariates"
+        title = f"{FAMILIES[family].title}, no covariates"
         candidates.append(Candidate(name=f"{family}_plain", title=title, variant=Variant(family=family)))
-    reserved = {BASELINE, BLEND, "spend", SEASONAL, *PURCHASE_MODELS, *SPEND_MODELS}
+    reserved = {BASELINE, BLEND, "spend", SEASONAL, _MIXTURE, *FAMILIES, *SPEND_MODELS}
     if taken := [name for name in models.variants if name.lower() in reserved or name.endswith("_plain")]:
         raise BadInput(f"models.variants.{taken[0]}: that name is reserved. Choose another.")
     return candidates
 
 
-def variables_used(candidates: list[Candidate], settings: Settings) -> set[str]:
-    return variables_of(settings.models.spend_formula).union(*(each.variables for each in candidates))
+def variables_named(settings: Settings, tables: Mapping[str, list[str]]) -> set[str]:
+    models = settings.models
+    specifications = [*[_shared(settings, tables)] * bool(models.families), *models.variants.values()]
+    formulas = [getattr(each, process) for each in specifications for process in PROCESSES]
+    return variables_of(models.spend_formula, *formulas).union(*(each.instruments for each in models.variants.values()))
+
+
+def _shared(settings: Settings, tables: Mapping[str, list[str]]) -> Specification:
+    models = settings.models
+    shared = Specification(**models.model_dump(include=set(Specification.model_fields)))
+    if models.purchase is None and models.attrition is None and (formula := _all_columns(settings, tables)):
+        return shared.model_copy(update=dict.fromkeys(PROCESSES, formula))
+    return shared
 
 
 def _all_columns(settings: Settings, tables: Mapping[str, list[str]]) -> str:
@@ -113,7 +136,7 @@ def _all_columns(settings: Settings, tables: Mapping[str, list[str]]) -> str:
 def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Candidate:
     """The family with as much of the shared specification as it can take."""
     seasonal = name == SEASONAL
-    family = PURCHASE_MODELS["pareto_nbd" if seasonal else name]
+    family = FAMILIES["pareto_nbd" if seasonal else name]
     options, notes = shared.model_dump(), []
     known = _options_of(family)
     if not family._processes:
@@ -132,8 +155,8 @@ def _of_family(name: str, shared: Specification, varying: Collection[str]) -> Ca
             term for term in shared.equal if not any(re.search(rf"\b{re.escape(each)}\b", term) for each in dropped)
         ]
         notes += [f"Without the time-varying {', '.join(sorted(dropped))}."] * bool(dropped)
-    if "attrition" not in family._processes:
-        options |= {"attrition": None, "equal": []}
+    for process in set(PROCESSES) - set(family._processes):
+        options |= {process: None, "equal": []}
     if not (options["purchase"] or options["attrition"]):
         options |= {"penalty": 0.0, "equal": []}
     elif "penalty" not in known and (options["penalty"] or options["equal"]):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from clv_models import NBD, CustomerBase, ParetoNBD, PurchaseFit
+from clv_models import NBD, ContractBase, CustomerBase, ParetoNBD, PurchaseFit
 from clv_models.purchases.rate_model import RateModel
 from clv_models.purchases.typical import NO_ATTRITION
 from clv_pipeline.config import Settings
@@ -17,6 +17,8 @@ _ENOUGH_CUSTOMERS = 5000
 
 def training_warnings(base: CustomerBase, train: CustomerBase) -> list[str]:
     """The mean time between purchases comes from a model, as the gaps that short data show are all short."""
+    if base._is_contractual:
+        return []
     plain = attempt(ParetoNBD(), base)
     if plain.status != OK:
         return []
@@ -42,7 +44,13 @@ def reach_warnings(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> 
     ]
 
 
-def attrition_notes(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
+def notes_on(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
+    if isinstance(base, ContractBase):  # what is odd about the table was said when it was read
+        return [note for note in fit.notes if note not in base._cautions()]
+    return [*fit.notes, *_attrition_notes(fit, base, settings)]
+
+
+def _attrition_notes(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
     """Attrition decides most of a lifetime value, and a short holdout says little about it."""
     model = fit.model
     same: dict[str, Any] = {"purchase": model.purchase, "season": model.season} if isinstance(model, RateModel) else {}

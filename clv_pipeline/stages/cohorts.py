@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pydantic import BaseModel
 
+from clv_models.contracts.billing import Period as BillingPeriod
 from clv_models.customers.clock import Clock
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
@@ -19,6 +20,7 @@ _FEWEST_REPEAT_BUYERS = 30
 _LARGE_COHORT = 500
 # Attrition shows only with time. A younger cohort borrows, unless the oldest is less than twice its age.
 _ENOUGH_AGE = pd.Timedelta(weeks=26)
+_ENOUGH_RENEWALS = 4
 _PERIODS = {"auto": "Q", "quarter": "Q", "month": "M", "year": "Y"}
 _LABELS = {"Q": "%Y-Q%q", "M": "%Y-%m", "Y": "%Y"}
 
@@ -69,19 +71,24 @@ class _Group:
     segment: str
     arrivals: pd.Series
     second_purchases: pd.Series
+    """For subscriptions, the days on which customers first left, as it is those that a model learns from."""
     age: pd.Timedelta
+    billing: pd.Timedelta | None
 
 
 def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, Dataset]]:
     """The cohorts, oldest first, and each one's data by its key."""
     customers, end = arrivals(dataset, settings), dataset.end
     customers["cohort"] = _names(customers, settings)
-    groups, warnings = _groups(customers, end), []
+    billing = _billing_period(dataset) if dataset.is_contractual else None
+    groups, warnings = _groups(customers, end, billing), []
     pooled = settings.cohorts.model != "separate"
     if not any(_can_fit(group, groups) for group in groups) and len(groups) > 1 and not pooled:
         customers["cohort"], customers[SEGMENT] = "all", ""
-        groups = _groups(customers, end)
-        warnings.append("No cohort has enough repeat buyers for a model of its own, so all customers form one.")
+        groups = _groups(customers, end, billing)
+        warnings.append(
+            f"No cohort has enough {_witnesses(groups[0])} for a model of its own, so all customers form one."
+        )
     periods = [_period(group, groups, settings) for group in groups]
     if pooled:
         known = pd.DataFrame(
@@ -90,7 +97,7 @@ def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, 
         known = known.loc[customers["cohort"]].set_axis(customers.index)
         dataset = replace(dataset, members=known if dataset.members is None else _with_columns(dataset.members, known))
         customers["cohort"] = ("all / " + customers[SEGMENT]).str.removesuffix(" / ")
-        groups = _groups(customers, end)
+        groups = _groups(customers, end, billing)
 
     cohorts = _plan(groups, settings, given_split(settings, customers["first"].min(), end), end)
     for cohort in cohorts:
@@ -109,6 +116,8 @@ def arrivals(dataset: Dataset, settings: Settings) -> pd.DataFrame:
         first = members[SIGNUP].reset_index(drop=True)
     else:  # those who haven't bought since data.start join the first cohort
         first = dates.groupby(customer).min().reindex(range(len(ids))).fillna(dates.min())
+    if dataset.is_contractual:
+        dates = bought["end"].where(bought["end"] <= dataset.end)
     later = dates.to_numpy() > first.to_numpy()[customer]
     table = pd.DataFrame({"first": first, "second": dates[later].groupby(customer[later]).min()}).set_axis(ids)
     return table.assign(**{SEGMENT: members[SEGMENT] if members is not None and SEGMENT in members else ""})
@@ -170,11 +179,23 @@ def _merge_neighbours(sizes: list[int], min_size: int) -> list[int]:
     return firsts
 
 
-def _groups(customers: pd.DataFrame, end: pd.Timestamp) -> list[_Group]:
+def _groups(customers: pd.DataFrame, end: pd.Timestamp, billing: pd.Timedelta | None) -> list[_Group]:
     return [
-        _Group(name, rows[SEGMENT].iloc[0], rows["first"], rows["second"].dropna(), end - rows["first"].median())
+        _Group(
+            name, rows[SEGMENT].iloc[0], rows["first"], rows["second"].dropna(), end - rows["first"].median(), billing
+        )
         for name, rows in customers.groupby("cohort")
     ]
+
+
+def _billing_period(dataset: Dataset) -> pd.Timedelta:
+    """The longest that a fair share of the subscriptions have."""
+    shares = dataset.orders["period"].value_counts(normalize=True)
+    return pd.Timedelta(days=max(BillingPeriod.of(name).length for name in shares.index[shares >= shares.max() / 10]))
+
+
+def _witnesses(group: _Group) -> str:
+    return "repeat buyers" if group.billing is None else "customers who have left"
 
 
 def _can_fit(group: _Group, groups: list[_Group]) -> bool:
@@ -184,7 +205,11 @@ def _can_fit(group: _Group, groups: list[_Group]) -> bool:
 
 
 def _is_young(group: _Group, groups: list[_Group]) -> bool:
-    return group.age < min(_ENOUGH_AGE, max(other.age for other in groups) / 2)
+    oldest = max(other.age for other in groups)
+    if group.billing is None:
+        return group.age < min(_ENOUGH_AGE, oldest / 2)
+    # Most of a subscriber's value lies in how retention rises with tenure, which takes long to show.
+    return group.age < min(max(2 * _ENOUGH_AGE, _ENOUGH_RENEWALS * group.billing), 0.75 * oldest)
 
 
 def _default_split(group: _Group, settings: Settings, end: pd.Timestamp) -> pd.Timestamp:
@@ -206,7 +231,7 @@ def _plan(groups: list[_Group], settings: Settings, given: pd.Timestamp | None, 
         source = _nearest(group, fitted)
         judge = _nearest(source, tested) if tested else None
         if source is not group:
-            cause = "Too young" if _is_young(group, groups) else "Too few repeat buyers"
+            cause = "Too young" if _is_young(group, groups) else f"Too few {_witnesses(group)}"
             note = f"{cause} to fit: borrows the model of cohort {source.name}."
         elif judge is None:
             note = "Too little data for a holdout test: the model is untested."

@@ -30,8 +30,14 @@ class Dataset:
         return pd.Index(self.orders["customer_id"].unique()) if self.members is None else self.members.index
 
     @property
+    def is_contractual(self) -> bool:
+        """Whether the `orders` are subscriptions."""
+        return "end" in self.orders
+
+    @property
     def purchases(self) -> pd.DataFrame:
-        return self.orders[self.orders["amount"] >= 0] if "amount" in self.orders else self.orders
+        has_refunds = "amount" in self.orders and not self.is_contractual
+        return self.orders[self.orders["amount"] >= 0] if has_refunds else self.orders
 
     def only(self, ids: pd.Index) -> "Dataset":
         members = None if self.members is None else self.members.loc[ids]
@@ -49,17 +55,24 @@ class Dataset:
         return recent if keep_lapsed else recent.only(active)
 
     def base(self, settings: Settings, with_covariates: bool = True) -> "CustomerBase":
-        from clv_models import CustomerBase  # slow to import
+        from clv_models import ContractBase, CustomerBase  # slow to import
 
         members = pd.DataFrame() if self.members is None else self.members
-        base = CustomerBase.from_transactions(
-            self.orders,
-            amount="amount" if "amount" in self.orders else None,
-            time_unit=settings.data.time_unit,
-            end=self.end,
-            signups=members.get(SIGNUP),
-            price_index=None if self.prices is None else self.prices.set_index("date").iloc[:, 0],
-        )
+        amount, data = "amount" if "amount" in self.orders else None, settings.data
+        if self.is_contractual:
+            columns = "customer_id", "date", "end", amount, "period"
+            base: CustomerBase = ContractBase.from_subscriptions(
+                self.orders, *columns, as_of=self.end, records_start=data.records_start, time_unit=data.time_unit
+            )
+        else:
+            base = CustomerBase.from_transactions(
+                self.orders,
+                amount=amount,
+                time_unit=data.time_unit,
+                end=self.end,
+                signups=members.get(SIGNUP),
+                price_index=None if self.prices is None else self.prices.set_index("date").iloc[:, 0],
+            )
         static = members.drop(columns=[SEGMENT, SIGNUP, PERIOD], errors="ignore")
         if not with_covariates:
             return base

@@ -10,7 +10,7 @@ from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.candidates import Candidate
-from clv_pipeline.stages.cautions import attrition_notes
+from clv_pipeline.stages.cautions import notes_on
 from clv_pipeline.stages.fitting import OK, Attempt, attempt_candidate
 from clv_pipeline.stages.seasons import Pattern
 
@@ -53,8 +53,8 @@ def refit_purchases(
     members = {name: attempts[name].fit for name in fitted if name in choice.shares}
     if len(members) > 1:
         blend = Blend.of(members, choice.shares, base, choice.reach)
-        first = min(members, key=lambda name: not members[name].model._has_attrition)
-        own = [*members[first].notes, *attrition_notes(members[first], base, settings)]
+        first = min(members, key=lambda name: not (members[name].model._has_attrition and _is_quick(members[name])))
+        own = notes_on(members[first], base, settings)
         notes[1:] = [f"{fitted[first].title}, in the blend: {note}" for note in own]
         return Refits(Attempt(BLEND, OK, fit=blend), attempts, notes)
 
@@ -62,11 +62,13 @@ def refit_purchases(
         candidates, key=lambda each: (each.name not in choice.shares, bool(each.variant.endogenous))
     ):
         if (chosen := refit(candidate)).status == OK:
-            return Refits(
-                chosen, attempts, [*notes[:1], *chosen.fit.notes, *attrition_notes(chosen.fit, base, settings)]
-            )
+            return Refits(chosen, attempts, [*notes[:1], *notes_on(chosen.fit, base, settings)])
         notes.append(f"{candidate.title} failed on all the data, and was replaced. {chosen.reason}")
     raise BadInput(f"No model in the settings can be fitted. {chosen.reason} Try other families or cohorts.")
+
+
+def _is_quick(fit: PurchaseFit) -> bool:
+    return isinstance(fit.model, LikelihoodModel)
 
 
 def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
@@ -80,7 +82,7 @@ def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
 
     def rank(name: str) -> tuple[float, ...]:
         fit = blend.model._members[name]
-        kind = fit.model._has_attrition, isinstance(fit.model, LikelihoodModel), len(fit.model._variables)
+        kind = fit.model._has_attrition, _is_quick(fit), len(fit.model._variables)
         return *kind, seasonal == fit.model._changes_over_time, not fit.on_boundary
 
     name = max(blend.members, key=rank)

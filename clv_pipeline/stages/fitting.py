@@ -66,8 +66,8 @@ def attempt_candidate(
 def refit_spend(
     base: CustomerBase, valued: Sequence[CustomerBase], settings: Settings
 ) -> tuple[Attempt | None, list[str]]:
-    """Spend on all the data. There is no fit where there are no amounts, or none above 0."""
-    if not base.has_amounts:
+    """Spend on all the data. There is no fit where there are no amounts, none above 0, or known prices."""
+    if not base.has_amounts or base._is_contractual:
         return None, []
     notes: list[str] = []
     instead = {

@@ -11,7 +11,7 @@ import pandas as pd
 
 from clv_pipeline.config import PATH_SETTINGS, Models, Settings
 from clv_pipeline.errors import BadInput, counted
-from clv_pipeline.ingest.findings import input_warnings
+from clv_pipeline.ingest.findings import few_customers, input_warnings, set_aside_warnings
 from clv_pipeline.ingest.orders import Orders
 from clv_pipeline.ingest.tables import Table
 from clv_pipeline.stages.dataset import Dataset
@@ -42,19 +42,12 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
     tables = open_tables(settings)
     columns = {kind: table.columns for kind, table in tables.items()}
     orders, dataset, formulas = _read(settings, tables, columns)
-    file, table, bought = Path(str(settings.data.transactions)).name, orders.table, dataset.purchases
-    customer, ids = pd.factorize(bought["customer_id"])
-    purchases = pd.DataFrame({"customer": customer, "date": bought["date"].to_numpy()}).drop_duplicates()
-    if len(purchases) == len(ids) and not settings.data.signup:
-        raise BadInput(
-            f"{file} has no repeat purchase: each of the {counted(len(ids), 'customer')} in {orders.roles.id!r} bought "
-            "on one day only. Check that data.id names the customer and not the order, or export a longer period."
-        )
-    first_purchases = purchases.groupby("customer")["date"].min().set_axis(ids)
-    start = first_purchases.min()
-    if (recent := settings.data.start) and not purchases["customer"][purchases["date"] >= recent].duplicated().any():
-        raise BadInput(f"data.start is {recent}, and {file} has no repeat purchase from then on. Set an earlier date.")
-    given_split(settings, max(start, pd.Timestamp(recent or start)), orders.end)
+    found = (
+        _of_subscriptions(orders, dataset, settings)
+        if dataset.is_contractual
+        else _of_orders(orders, dataset, settings)
+    )
+    given_split(settings, max(found.start, pd.Timestamp(settings.data.start or found.start)), orders.end)
 
     def text(moment: pd.Timestamp) -> str:
         return moment.isoformat() if settings.data.time_unit == "hour" else f"{moment:%Y-%m-%d}"
@@ -62,16 +55,67 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
     summary = {
         "rows_read": orders.rows_read,
         "rows_set_aside": {reason: int(rows) for reason, rows in orders.set_aside["reason"].value_counts().items()},
-        "customers": len(ids if dataset.members is None else dataset.members),
-        "purchases": len(purchases),
-        "revenue": float(f"{math.fsum(table['amount'].to_numpy()):.14g}") if "amount" in table else None,
-        "first_date": text(start),
+        "customers": found.customers,
+        "purchases": found.purchases,
+        "revenue": float(f"{math.fsum(found.amounts.to_numpy()):.14g}") if "amount" in orders.table else None,
+        "first_date": text(found.start),
         "as_of": text(orders.end),
-        "columns": orders.roles.as_settings(),
+        "kind": "subscriptions" if dataset.is_contractual else "orders",
+        "columns": orders.roles.as_settings() | found.settings,
         "formulas": formulas,
-        "warnings": input_warnings(orders, purchases, first_purchases),
+        "warnings": found.warnings,
     }
     return Ingested(orders, dataset, columns, summary)
+
+
+@dataclass(frozen=True)
+class _Found:
+    customers: int
+    purchases: int
+    amounts: pd.Series
+    start: pd.Timestamp
+    warnings: list[str]
+    settings: dict[str, str]
+
+
+def _of_orders(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
+    file, bought = Path(str(settings.data.transactions)).name, dataset.purchases
+    customer, ids = pd.factorize(bought["customer_id"])
+    purchases = pd.DataFrame({"customer": customer, "date": bought["date"].to_numpy()}).drop_duplicates()
+    if len(purchases) == len(ids) and not settings.data.signup:
+        raise BadInput(
+            f"{file} has no repeat purchase: each of the {counted(len(ids), 'customer')} in {orders.roles.id!r} bought "
+            "on one day only. Check that data.id names the customer and not the order, or export a longer period."
+        )
+    firsts = purchases.groupby("customer")["date"].min().set_axis(ids)
+    if (recent := settings.data.start) and not purchases["customer"][purchases["date"] >= recent].duplicated().any():
+        raise BadInput(f"data.start is {recent}, and {file} has no repeat purchase from then on. Set an earlier date.")
+    customers, warnings = (
+        len(ids if dataset.members is None else dataset.members),
+        input_warnings(orders, purchases, firsts),
+    )
+    return _Found(customers, len(purchases), orders.table.get("amount"), firsts.min(), warnings, {})
+
+
+def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
+    """A payment counts as a purchase."""
+    from clv_models import Geometric  # slow to import
+
+    with as_bad_input(settings):
+        base: Any = dataset.base(settings, with_covariates=False)
+    if Geometric()._obstacle(base):
+        raise BadInput(
+            f"{Path(str(settings.data.transactions)).name} has too few periods: no renewal had come due by "
+            f"{orders.end:%Y-%m-%d}. Export a longer period, or set data.end to the day of the export."
+        )
+    table = base.to_frame()
+    cautions = [
+        each.replace("make the base with notice=False", "set data.notice to false").replace("give rec", "set data.rec")
+        for each in base._cautions()
+    ]
+    warnings = [*orders.warnings, *set_aside_warnings(orders), *cautions, *filter(None, [few_customers(len(base))])]
+    period = {} if orders.roles.period else {"billing_period": orders.table["period"].iloc[0]}
+    return _Found(len(base), int(table["purchases"].sum()), table["revenue"], base.start, warnings, period)
 
 
 def _read(
@@ -82,12 +126,12 @@ def _read(
         return *read_dataset(settings, tables, set()), {}
     from clv_models.covariates.checks import check_covariates  # slow to import
     from clv_models.covariates.recipe import PROCESSES
-    from clv_pipeline.stages.candidates import list_candidates, spend_model, variables_used
+    from clv_pipeline.stages.candidates import list_candidates, spend_model, variables_named
 
     with as_bad_input(settings):
-        candidates = list_candidates(settings, columns)
+        orders, dataset = read_dataset(settings, tables, variables := variables_named(settings, columns))
+        candidates = list_candidates(settings, columns, contractual=dataset.is_contractual)
         models = [each.model() for each in candidates]
-        orders, dataset = read_dataset(settings, tables, variables := variables_used(candidates, settings))
         if tables or variables:
             base = dataset.base(settings)
             for model in (each for each in models if each._processes):

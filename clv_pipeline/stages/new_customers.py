@@ -1,5 +1,7 @@
 """What a customer is worth who is acquired tomorrow, or at the start of a coming quarter."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,7 @@ from clv_pipeline.stages.fitting import OK, attempt
 _MOST_VALUES_OF_A_CATEGORY = 12
 _MOST_KINDS = 24
 _LATER_STARTS = 3
+_PERIOD, _PRICE = "billing_period", "_price"
 FIGURES = ["start", "expected_purchases", "discounted_purchases", "expected_spend", "expected_revenue", "clv"]
 
 
@@ -24,9 +27,17 @@ def value_new_customers(
     """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
     if isinstance(fit.model, Rule):
         return pd.DataFrame(columns=FIGURES), [f"{fit.model.title} needs a history, so it can't value a new customer."]
-    spend = attempt(spend_model(settings, include_first=True), base)
-    variables = fit.model._variables | variables_of(settings.models.spend_formula)
-    kinds = _kinds(variables, dataset, settings)
+    kinds = _kinds(fit.model._variables | variables_of(settings.models.spend_formula), dataset, settings)
+    value: Callable[..., pd.DataFrame]
+    if dataset.is_contractual:
+        kinds, value = kinds.merge(_plans(dataset), how="cross"), _subscriber_value
+    else:
+        spend = attempt(spend_model(settings, include_first=True), base)
+        value = partial(
+            clv.new_customer_value,
+            spend=spend.fit if spend.status == OK else None,
+            count_first=not settings.data.signup,
+        )
     starts = [dataset.end.normalize() + pd.Timedelta(days=1)]
     if getattr(fit.model, "season", None) or dataset.calendar is not None:
         starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))
@@ -35,9 +46,8 @@ def value_new_customers(
     warnings, options = [], settings.prediction
     for start in starts:
         try:
-            table = clv.new_customer_value(
+            table = value(
                 fit,
-                spend.fit if spend.status == OK else None,
                 customers=kinds,
                 start=start,
                 calendar=dataset.calendar,
@@ -45,14 +55,41 @@ def value_new_customers(
                 horizon=settings.horizon,
                 annual_discount_rate=options.annual_discount_rate,
                 clv_horizon=options.clv_horizon,
-                count_first=settings.data.signup is None,
             )
         except clv.InputError as error:  # as where the calendar ends before this start's horizon does
             warnings = [] if tables else [f"A new customer can't be valued. {error}"]
             break
         tables.append(table.assign(clv=options.margin * table.get("value", float("nan"))))
-    shown = kinds.columns.difference(list(COHORT_VARIABLES.values()), sort=False)
+    shown = kinds.columns.difference([*COHORT_VARIABLES.values(), _PRICE], sort=False)
     return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES]), warnings
+
+
+def _plans(dataset: Dataset) -> pd.DataFrame:
+    """Each billing period, with its mean price in the subscriptions that began in the last year of them."""
+    rows = dataset.orders[dataset.orders["date"] > dataset.orders["date"].max() - pd.Timedelta(days=365)]
+    prices = rows.get("amount", pd.Series(float("nan"), rows.index))
+    return prices.groupby(rows["period"].rename(_PERIOD)).mean().rename(_PRICE).reset_index()
+
+
+def _subscriber_value(
+    fit: Any,
+    customers: pd.DataFrame,
+    start: pd.Timestamp,
+    calendar: pd.DataFrame | None,
+    extend: str | None,
+    **options: Any,
+) -> pd.DataFrame:
+    """As `new_customer_value`, with the first payment in it."""
+    rows = pd.DataFrame(
+        {"customer_id": customers.index, "start_date": start, "end_date": pd.NaT, "period": customers[_PERIOD]}
+    )
+    base = clv.ContractBase.from_subscriptions(rows, period="period", time_unit=fit.time_unit)
+    base = base.with_covariates(
+        customers.drop(columns=[_PERIOD, _PRICE]).rename_axis("customer_id"), calendar, extend=extend
+    )
+    table, price = fit.predict(base, **options)[["expected_purchases", "discounted_purchases"]] + 1, customers[_PRICE]
+    money = {"expected_revenue": price * table["expected_purchases"], "value": price * table["discounted_purchases"]}
+    return customers.join(table).assign(start=start, expected_spend=price, **money)
 
 
 def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> pd.DataFrame:

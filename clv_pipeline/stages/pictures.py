@@ -17,6 +17,8 @@ def holdout_plots(
     name: str, fit: clv.PurchaseFit, spend: clv.SpendFit | None, holdout: clv.Holdout, chosen: bool
 ) -> dict[str, bytes]:
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
+    if isinstance(holdout.train, clv.ContractBase):
+        return _rendered({"retention": _retention({name: fit}, holdout)})
     figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
     if not chosen:  # fitting the margins to the text would draw it twice
         figures["tracking"].set_layout_engine(None)
@@ -30,10 +32,14 @@ def holdout_plots(
 
 
 def comparison_plot(fits: dict[str, clv.PurchaseFit], holdout: clv.Holdout) -> dict[str, bytes]:
+    if isinstance(holdout.train, clv.ContractBase):
+        return _rendered({"retention_by_model": _retention(fits, holdout)})
     return _rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True, conditional=True)})
 
 
 def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings) -> dict[str, bytes]:
+    if isinstance(base, clv.ContractBase):
+        return {}
     options = settings.prediction.model_dump(include={"annual_discount_rate", "clv_horizon"}) | {
         "horizon": settings.horizon
     }
@@ -51,7 +57,11 @@ def concentration_plot(values: pd.Series) -> dict[str, bytes]:
 
 def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
     if isinstance(fit, clv.PurchaseFit):
-        figures = {} if isinstance(fit.model, Rule) else {"frequencies": clv.plots.frequencies(fit, base)}
+        figures = {}
+        if isinstance(base, clv.ContractBase):
+            figures["final_retention"] = _retention(fit, base)
+        elif not isinstance(fit.model, Rule):
+            figures["frequencies"] = clv.plots.frequencies(fit, base)
         if fit.model._spreads(fit._values, base, fit.time_unit):
             figures["rates"] = clv.plots.rates(fit, base)
         return _rendered(figures | ({"effects": clv.plots.effects(fit)} if fit.effects().size else {}))
@@ -63,6 +73,10 @@ def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
 def base_plots(base: clv.CustomerBase, season: clv.Season | None) -> dict[str, bytes]:
     figures = {"purchase_gaps": clv.plots.purchase_gaps(base), "timelines": clv.plots.timelines(base, 12)}
     return _rendered(figures | ({} if season is None else {"season": clv.plots.season(season)}))
+
+
+def _retention(fits: Any, data: Any) -> "Figure":
+    return clv.plots.retention(fits, data)
 
 
 def _rendered(figures: dict[str, "Figure"]) -> dict[str, bytes]:

@@ -10,12 +10,16 @@ from clv_pipeline.stages.values import PURCHASES, UNPAID
 from clv_pipeline.wording import amount
 
 _FAR = 1.5
+_FAR_IN_CHURN = 1.25
+_ENOUGH_CUSTOMERS = 20_000
 _STANDARD_ERRORS = 3
 _NOTABLE_SHARE = 0.01
 
 
 def borrowing_warnings(fits: dict[str, Any], base: CustomerBase, lender: CustomerBase) -> list[str]:
     """Compare what the borrowing cohort has done so far with what its lender's fits expect of it."""
+    if base._is_contractual:
+        return _churn_warnings(fits[PURCHASES], base.sample(_ENOUGH_CUSTOMERS))
     warnings = []
     actual, expected = fits[PURCHASES].tracking(base, every="year").sum()
     noise = _STANDARD_ERRORS * np.sqrt(max(expected, base.x.var() * len(base)))
@@ -32,6 +36,19 @@ def borrowing_warnings(fits: dict[str, Any], base: CustomerBase, lender: Custome
                 "the cohort that lends it. Values are pulled towards the latter."
             )
     return warnings
+
+
+def _churn_warnings(fit: Any, base: Any) -> list[str]:
+    actual, expected = int((~base._active).sum()), int(fit.simulate(base)["end_date"].count())
+    if (
+        abs(actual - expected) <= _STANDARD_ERRORS * np.sqrt(actual + expected)
+        or expected / _FAR_IN_CHURN < actual < expected * _FAR_IN_CHURN
+    ):
+        return []
+    return [
+        f"The borrowed model fits badly: it expects {expected / len(base):.0%} of these customers to have left, and "
+        f"{actual / len(base):.0%} have. Their values are likely too {'high' if actual > expected else 'low'}."
+    ]
 
 
 def unpaid_warnings(customers: pd.DataFrame) -> list[str]:

@@ -66,10 +66,14 @@ def read_dataset(settings: Settings, tables: Mapping[str, Table], variables: set
 @contextmanager
 def as_bad_input(settings: Settings) -> Iterator[None]:
     """The library's errors about tables and formulas, with the file and the setting that they are about."""
-    from clv_models import InputError  # slow to import
+    from clv_models.errors import InputError, RowError  # slow to import
 
     try:
         yield
+    except RowError as error:
+        others = f" ({error.count:,} rows have this fault)" if error.count > 1 else ""
+        file = Path(str(settings.data.transactions)).name
+        raise BadInput(f"{file}, line {error.row}: {error.cause}{others}. Correct the file.") from error
     except InputError as error:
         text = str(error).replace("choose extend=", "set data.extend to ")
         text = text.replace(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from clv_models import CustomerBase, PurchaseFit, rfm_segments
 from clv_models.estimation.intervals import PercentileInterval
+from clv_models.predictive.amounts import Amounts, Prices
 from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
 from clv_models.purchases.blend import BlendFit
 from clv_models.purchases.outlook import MixedOutlook, Outlook
@@ -22,6 +23,7 @@ TOTALS = ["p_alive", "expected_purchases", "expected_revenue", "clv"]
 UNPAID = "Has paid nothing after refunds, but is expected to spend like the average customer."
 NO_INTERVAL = "No bootstrap, so the value has no interval."
 _ENOUGH_TO_COMPARE = 10_000
+_LAST_YEAR = 5
 _HISTORY = ["first_purchase", "last_purchase", "purchases", "revenue"]
 
 
@@ -34,7 +36,7 @@ def forecast(fits: dict[str, Any], base: CustomerBase, settings: Settings) -> pd
         spend = fits[SPEND].predict(base)["expected_spend"].to_numpy()
     else:
         spend = np.full(len(base), 0.0 if base.has_amounts else np.nan)
-    columns = {name: values.to_numpy() for name, values in table.items()}
+    columns = {name: values.to_numpy() for name, values in table.items() if name != "value"}
     money = {
         "expected_spend": spend,
         "expected_revenue": spend * columns["expected_purchases"],
@@ -54,7 +56,11 @@ def history_of(base: CustomerBase, dataset: Dataset, cohort: str, model: str, se
 
 
 def with_segments(customers: pd.DataFrame, dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """The thirds are those of all customers, so that a segment means the same in every cohort."""
+    """The thirds are of all customers, so a segment means the same in every cohort. Subscribers go by tenure."""
+    if dataset.is_contractual:
+        years = np.minimum((dataset.end - customers["first_purchase"]).dt.days // 365, _LAST_YEAR - 1)
+        labels = pd.Index([*(f"Year {year}" for year in range(1, _LAST_YEAR)), f"Year {_LAST_YEAR} or later", "Left"])
+        return customers.assign(segment=labels.take(years.where(customers["p_alive"] > 0, _LAST_YEAR)))
     segments = rfm_segments(dataset.base(settings, with_covariates=False))
     return customers.assign(segment=segments.reindex(customers["customer_id"]).array)
 
@@ -116,7 +122,7 @@ def _predictive(
         others = {each: member._outlook(part, horizon) for each, member in fit.members.items() if each != name}
         return fit.model._mixed(fit._estimate, others | {name: led})
 
-    amounts = None
+    amounts: Amounts | None = None if base._prices is None else Prices.of(base._prices)
     if SPEND in fits:
         spend_refits = [each[SPEND] for each in refits]
         amounts = amounts_of(fits[SPEND], spend_refits, base, table["expected_spend"].to_numpy())

@@ -1,0 +1,131 @@
+"""What a table of subscriptions leaves unsaid: the billing period, the last day observed, and what later ends mean."""
+
+import numpy as np
+import pandas as pd
+
+from clv_pipeline.config import Data
+from clv_pipeline.errors import BadInput, counted
+from clv_pipeline.ingest.values import as_text, by_distinct
+
+_NO_END = r"(?i)|-+|null|none|nan|nat|#?n/?a|\\N|active|ongoing|0000-00-00( 00:00:00)?"
+# Billing systems write 2099 or 9999 for no end.
+_PLACEHOLDER_YEAR = 2099
+_FEW_ROWS = 0.01
+_NEARLY_ALL = 0.95
+_FEWEST_ENDS = 20
+_MONTHS = {"year": 12, "6 months": 6, "quarter": 3, "month": 1}
+_DAYS = {"365 days": 365, "30 days": 30, "28 days": 28, "14 days": 14, "week": 7}
+# Churn slows with tenure, but not to less than this share of its earlier pace.
+_SLOWEST_CHURN = 0.1
+_DAY = pd.Timedelta(days=1)
+
+
+def is_open(ends: pd.Series) -> pd.Series:
+    return ends.isna() if ends.dtype.kind == "M" else as_text(ends).str.fullmatch(_NO_END)
+
+
+def settle(
+    file: str,
+    table: pd.DataFrame,
+    everything: pd.DataFrame,
+    periods: pd.Series | None,
+    end: pd.Timestamp | None,
+    data: Data,
+) -> tuple[pd.DataFrame, pd.Timestamp, tuple[str, ...]]:
+    """The table with its `period` and only the ends that were known, the last day observed, and warnings.
+
+    `everything` also has the rows that start after a given `end`.
+    """
+    from clv_models.contracts.billing import PERIOD_HINT, Period  # slow to import
+
+    warnings: list[str] = []
+    table = table.assign(end=table["end"].where(table["end"].dt.year < _PLACEHOLDER_YEAR))
+    if periods is None:
+        if data.billing_period and Period.parse(data.billing_period) is None:
+            raise BadInput(
+                f"data.billing_period is {data.billing_period!r}, which {file} has no column for. {PERIOD_HINT}."
+            )
+        periods = pd.Series(data.billing_period or _usual_period(table, warnings), table.index)
+    text = as_text(periods)
+    days = by_distinct(text, lambda each: each.map(lambda name: getattr(Period.parse(name), "length", np.nan)))
+    if days.isna().any():
+        line = days.index[days.isna()][0]
+        raise BadInput(f"{file}, line {line}: {text[line][:60]!r} is not a billing period. {PERIOD_HINT}.")
+    one_period = pd.to_timedelta(days.astype(float) + 1, "D")
+    end = end or _last_day(file, table, one_period, warnings)
+    known = table["end"].mask(_unknown_ends(file, table, everything, one_period, end, data, warnings))
+    return table.assign(end=known, period=text), end, tuple(warnings)
+
+
+def _usual_period(table: pd.DataFrame, warnings: list[str]) -> str:
+    """The longest on whose billing dates nearly all subscriptions end, or the day before."""
+    ended = table[table["end"] > table["date"]].head(50_000)
+    start = ended["date"]
+    for end in (ended["end"], ended["end"] + _DAY) if len(ended) >= _FEWEST_ENDS else ():
+        months = 12 * (end.dt.year - start.dt.year) + end.dt.month - start.dt.month
+        on_the_day = end.dt.day == np.minimum(start.dt.day, end.dt.days_in_month)
+        shares = {name: (on_the_day & (months % size == 0)).mean() for name, size in _MONTHS.items()}
+        shares |= {name: ((end - start).dt.days % size == 0).mean() for name, size in _DAYS.items()}
+        if found := next((name for name, share in shares.items() if share >= _NEARLY_ALL), None):
+            if found not in ("month", "year"):
+                warnings.append(f"The ends suggest billing by the {found}. If that is wrong, set data.billing_period.")
+            return found
+    warnings.append(
+        "The file names no billing period, and its ends show none, so each price is taken to be for a month. "
+        "If that is wrong, so are all values: set data.billing_period."
+    )
+    return "month"
+
+
+def _last_day(file: str, table: pd.DataFrame, one_period: pd.Series, warnings: list[str]) -> pd.Timestamp:
+    """That of the last start, unless customers plainly went on leaving long after it."""
+    last_start, ends = table["date"].max(), table["end"]
+    if (ends > last_start + one_period).sum() <= _FEW_ROWS * ends.count():
+        return last_start
+    last_end = ends.max()
+    recently = last_end - max((last_end - last_start) / 4, one_period.median())
+    if ends.notna().all() or _churn(table, recently, last_end) < _SLOWEST_CHURN * _churn(
+        table, table["date"].min(), recently
+    ):
+        raise BadInput(
+            f"{file}: the last start is on {last_start:%Y-%m-%d}, but ends run until {last_end:%Y-%m-%d}, so it isn't "
+            "clear when the export was made. Set data.end to that day."
+        )
+    warnings.append(
+        f"No subscription starts after {last_start:%Y-%m-%d}, but ends run until {last_end:%Y-%m-%d}, which is taken "
+        "as the last day observed. If those ends are only planned, values are too high: set data.end to the true one."
+    )
+    return last_end
+
+
+def _churn(table: pd.DataFrame, after: pd.Timestamp, until: pd.Timestamp) -> float:
+    days = (table["end"].fillna(until).clip(upper=until) - table["date"].clip(lower=after)).dt.days.clip(lower=0).sum()
+    return float(table["end"].between(after, until, inclusive="right").sum() / max(days, 1))
+
+
+def _unknown_ends(
+    file: str,
+    table: pd.DataFrame,
+    everything: pd.DataFrame,
+    one_period: pd.Series,
+    end: pd.Timestamp,
+    data: Data,
+    warnings: list[str],
+) -> pd.Series:
+    """The ends after the last day that are no notice of leaving: hindsight, or the eve of another subscription."""
+    late, later_rows = table["end"] > end, everything[everything["date"] > end]
+    notice = data.notice
+    if notice is None and late.any():
+        far = (table["end"] > end + one_period).sum()
+        notice = bool(max(far, len(later_rows)) <= _FEW_ROWS * len(table))
+        if not notice:
+            warnings.append(
+                f"The file runs on past {end:%Y-%m-%d}, so {counted(int(late.sum()), 'later end')} "
+                "are taken as hindsight, and ignored. If they were known then, set data.notice to true."
+            )
+        elif late.sum() > table["end"].isna().sum():
+            raise BadInput(
+                f"{file}: most running subscriptions have an end after {end:%Y-%m-%d}. Set data.notice to true if "
+                "those are cancellations, or to false if they are the dates on which contracts renew."
+            )
+    return late & table["customer_id"].isin(later_rows["customer_id"]) if notice else late
