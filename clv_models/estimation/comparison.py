@@ -23,6 +23,8 @@ def likelihood_ratio(restricted: Fit[Any, Any], free: Fit[Any, Any]) -> pd.Serie
         raise InputError("A likelihood-ratio test needs two fits of one kind to the same data.")
     if any(parameter.penalty for fit in (restricted, free) for parameter in fit.model._parameters(1.0)):
         raise InputError("A penalised fit doesn't maximise the likelihood, so the test doesn't apply to it.")
+    if getattr(restricted.model, "segments", 1) != getattr(free.model, "segments", 1):
+        raise InputError("The test doesn't hold between different numbers of segments. Compare their BIC.")
     if df == 0 or not set(_own_names(restricted)) <= set(_own_names(free)) or not statistic > -_ROUNDING:
         raise InputError("Neither model is nested in the other, or the larger one's search failed. Compare their AIC.")
     statistic = max(statistic, 0.0)
@@ -37,6 +39,5 @@ def _same_data(first: Fit[Any, Any], second: Fit[Any, Any]) -> bool:
     facts = [(type(fit), fit.time_unit, fit.diagnostics["customers"]) for fit in (first, second)]
     if facts[0] != facts[1] or first.data is None or second.data is None:
         return facts[0] == facts[1]
-    return all(
-        np.array_equal(getattr(first.data, name), getattr(second.data, name)) for name in ("x", "t_x", "T", "weights")
-    )
+    names = getattr(first.data, "_observed", ("x", "t_x", "T", "weights"))
+    return all(np.array_equal(getattr(first.data, name), getattr(second.data, name)) for name in names)

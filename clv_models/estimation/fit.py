@@ -21,7 +21,7 @@ from clv_models.estimation.optimiser import Search
 from clv_models.estimation.summary import Summary, summarise
 
 ModelT = TypeVar("ModelT", bound=Model[Any, Any])
-_EFFECTS = ("purchase.", "attrition.", "both.", "spend.")
+_EFFECTS = ("purchase.", "attrition.", "both.", "spend.", "count.", "response.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,12 +59,15 @@ class Fit(Generic[ModelT, DataT]):
         return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.params.index, name="std_error")
 
     def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, `low` and `high`. A positive parameter's is on the log scale, so that it stays positive."""
+        """Wald intervals, `low` and `high`: in logs for a positive parameter, and in log-odds for a share."""
         params, margin = self.params, -special.ndtri(tail_share(level)) * self.std_errors
         positive = ~params.index.isin([each.name for each in self.model._parameters(1.0) if not each.is_positive])
+        share = params.index.isin([each.name for each in self.model._parameters(1.0) if each.is_share])
         with np.errstate(all="ignore"):
             ends = {
-                name: (params * np.exp(sign * margin / params)).where(positive, params + sign * margin)
+                name: (params * np.exp(sign * margin / params))
+                .where(positive, params + sign * margin)
+                .mask(share, special.expit(special.logit(params) + sign * margin / (params * (1 - params))))
                 for name, sign in (("low", -1), ("high", 1))
             }
         return pd.DataFrame(ends)

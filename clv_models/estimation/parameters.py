@@ -33,6 +33,8 @@ class Parameter:
     """The weight of its square in the objective."""
     limits: Callable[[np.ndarray], np.ndarray] | None = None
     """Its lowest and highest value, where those depend on the others. It must take complex values too."""
+    is_share: bool = False
+    """A model's shares sum to less than 1. The search, `low` and `high` are in its odds against the remainder."""
 
     @property
     def is_positive(self) -> bool:
@@ -48,6 +50,7 @@ class Space:
         self.penalties = np.array([parameter.penalty for parameter in parameters])
         self._scale = np.array([parameter.scale for parameter in parameters])
         self._positive = np.array([parameter.is_positive for parameter in parameters])
+        self._shares = np.flatnonzero([parameter.is_share for parameter in parameters])
         self._limited = [(i, parameter.limits) for i, parameter in enumerate(parameters) if parameter.limits]
         bounds = bounds or {}
         self._refuse_unknown(bounds, "bounds")
@@ -68,6 +71,8 @@ class Space:
     def values(self, point: np.ndarray) -> np.ndarray:
         own = self.unshift @ point
         values = np.exp(own, out=own.copy(), where=self._positive) * self._scale
+        if self._shares.size:
+            values[self._shares] /= 1 + values[self._shares].sum()
         for i, limits in self._limited:  # its coordinate runs from −1 at the lowest value to 1 at the highest
             low, high = limits(values)
             values[i] = low + (high - low) * (own[i] + 1) / 2
@@ -75,6 +80,7 @@ class Space:
 
     def point(self, values: Floats) -> Floats:
         own = self._own(values)
+        own[self._shares] -= np.log1p(-values[self._shares].sum())
         for i, limits in self._limited:
             low, high = limits(values)
             own[i] = 2 * (values[i] - low) / (high - low) - 1
@@ -84,7 +90,11 @@ class Space:
         """The derivative of each value (rows) in each coordinate (columns)."""
         if self._limited:  # by complex steps, which are exact
             return np.array([self.values(point + 1e-30j * step).imag for step in np.eye(len(point))]).T / 1e-30
-        return np.where(self._positive, self.values(point), self._scale)[:, None] * self.unshift
+        values = self.values(point)
+        jacobian = np.where(self._positive, values, self._scale)[:, None] * self.unshift
+        if self._shares.size:
+            jacobian[self._shares] -= np.outer(values[self._shares], jacobian[self._shares].sum(axis=0))
+        return jacobian
 
     def clip(self, point: Floats) -> Floats:
         return np.minimum(np.maximum(point, self.lower), self.upper)
@@ -104,6 +114,8 @@ class Space:
                     f"{parameter.name} in {argument} must be a number above {parameter.above:g}, not {value}."
                 )
         values = np.array([given[name] for name in self.names], dtype=np.float64)
+        if values[self._shares].sum() >= 1:
+            raise InputError(f"{' + '.join(self.names[i] for i in self._shares)} in {argument} must be below 1.")
         for i, limits in self._limited:
             low, high = limits(values)
             if not low * _ROUNDED <= values[i] <= high * _ROUNDED:
@@ -118,7 +130,7 @@ class Space:
 
 
 def _limits(parameter: Parameter, given: tuple[float | None, float | None] | None) -> tuple[float, float]:
-    if given and parameter.limits:
+    if given and (parameter.limits or parameter.is_share):
         raise InputError(f"{parameter.name} takes no bounds, as the other parameters set its range.")
     low, high = given or (None, None)
     if high is not None and not (high > parameter.above and (low is None or low <= high)):
