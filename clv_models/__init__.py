@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from clv_models import counts
 from clv_models.covariates.endogeneity import Endogenous
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
@@ -64,6 +65,7 @@ __all__ = [
     "Season",
     "SpendFit",
     "benchmark",
+    "counts",
     "estimate_season",
     "forecast",
     "likelihood_ratio",

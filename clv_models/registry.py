@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import Any
 
+from clv_models import counts
 from clv_models.estimation import storage
 from clv_models.purchases.bg_bb import BGBB
 from clv_models.purchases.bg_nbd import BGNBD
@@ -42,11 +43,20 @@ _PURCHASES: tuple[type[PurchaseModel], ...] = (
     ParetoGGG,
 )
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
+_COUNTS = (
+    counts.Poisson,
+    counts.NBD,
+    counts.BetaBinomial,
+    counts.Logit,
+    counts.PeriodParetoNBD,
+    counts.HistogramParetoNBD,
+)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}
 SPEND_MODELS = {family.name: family for family in _SPEND}
+COUNT_MODELS: dict[str, Any] = {family.name: family for family in _COUNTS}
 
 
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `fit.save` wrote."""
-    return storage.load(path, {**PURCHASE_MODELS, **SPEND_MODELS, Blend.name: Blend})
+    return storage.load(path, {**PURCHASE_MODELS, **SPEND_MODELS, **COUNT_MODELS, Blend.name: Blend})

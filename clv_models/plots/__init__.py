@@ -6,6 +6,7 @@ from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.spread import rates, spend_density
 from clv_models.plots.states import state_shares, transitions
+from clv_models.plots.tallies import fitted_histogram, shrinkage
 from clv_models.plots.timeline import timelines, tracking
 from clv_models.plots.value import concentration, iso_value, recency_frequency
 
@@ -15,12 +16,14 @@ __all__ = [
     "calibration",
     "concentration",
     "effects",
+    "fitted_histogram",
     "frequencies",
     "iso_value",
     "purchase_gaps",
     "rates",
     "recency_frequency",
     "season",
+    "shrinkage",
     "spend_density",
     "state_shares",
     "timelines",

@@ -1,0 +1,48 @@
+"""The predictions of a fitted count model."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from clv_models.arrays import Floats, dot
+from clv_models.counts.mixture_fit import MixtureFit
+from clv_models.counts.records import amount
+from clv_models.counts.tallies import Counts
+from clv_models.errors import whole_number
+
+
+class CountFit(MixtureFit[Counts]):
+    """A horizon is in the time unit of the exposure. Everybody's rate is taken to stay as it is."""
+
+    def predict(self, data: Counts | None = None, *, horizon: float = 1.0) -> pd.DataFrame:
+        """By id, the `expected_count` in a further `horizon` given their own count, and the `prior_count` without."""
+        data, horizon = self._data_or_own(data), amount(horizon, "horizon", zero=True)
+        prior, posterior = self._rates(data)
+        return pd.DataFrame({"expected_count": posterior * horizon, "prior_count": prior * horizon}, index=data.ids)
+
+    def probabilities(self, data: Counts | None = None, *, horizon: float = 1.0, max_count: int = 20) -> pd.Series:
+        """The share of all people with each count within `horizon`. The last is `max_count` or more.
+
+        The data give only the mix of covariates, so a loaded fit without a formula needs none.
+        """
+        z, shares = self._population(data)
+        size = np.full(len(z), amount(horizon, "horizon", zero=True))
+        chances = self._histogram(z, size, shares, whole_number(max_count, "max_count", 1))
+        return pd.Series(chances, name="probability").rename_axis("count")
+
+    def reach(self, data: Counts | None = None, *, horizon: float | Iterable[float] = 1.0) -> pd.DataFrame:
+        """By horizon: the share with any count (`reach`), their mean count (`frequency`), and `gross_rating_points`."""
+        z, shares = self._population(data)
+        times = [amount(each, "horizon") for each in (horizon if isinstance(horizon, Iterable) else [horizon])]
+        reach = np.array([self._histogram(z, np.full(len(z), time), shares, 1)[1] for time in times])
+        mean = dot(shares, self._prior_rates(z)) * np.array(times)
+        table = {"reach": reach, "frequency": mean / reach, "gross_rating_points": 100 * mean}
+        return pd.DataFrame(table, index=pd.Index(times, name="horizon"))
+
+    def _population(self, data: Counts | None) -> tuple[Floats, Floats]:
+        """Rows of covariates, and the share of people with each."""
+        if data is None and not self.model.formula:
+            return np.empty((1, 0)), np.ones(1)
+        data = self._data_or_own(data)
+        return self.model._design(data), data.weights / data.weights.sum()
