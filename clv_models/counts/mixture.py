@@ -27,6 +27,7 @@ _MOST_SEGMENTS = 10
 # A segment is empty if it holds less than this of a person. Two are alike within this gap, in logs.
 _NOBODY = 0.05
 _ALIKE = 0.01
+_FAR_FROM_ZERO = 300.0
 _RULED_OUT = -1e300
 
 
@@ -220,8 +221,8 @@ class MixtureModel(LikelihoodModel[TalliesT, FitT]):
                 gradient[layout.shares] = by_share[layout.free_shares] - by_share[layout.segments - 1]
                 return dot(weights, logs), gradient
 
-            # Large numbers make the likelihood steep, but less so where people's own rates absorb them.
-            events = (1 + rows.by_unit(rows.x)) ** (0.5 if self._has_spread else 1.0)
+            # Large numbers make the likelihood steep in a rate, but not in a share. The root suits both.
+            events = np.sqrt(1 + rows.by_unit(rows.x))
             return Weighted(evaluate, weights.sum(), dot(weights, events))
 
         zeros = dot(sample, (rows.by_unit(rows.x) == 0).astype(np.float64)) / (sample.sum() or 1.0)
@@ -247,6 +248,11 @@ class MixtureModel(LikelihoodModel[TalliesT, FitT]):
         people, seen = parts.shares * weights.sum(), weights[rows.unit_of_row]
         if self.zero_inflated and people[-1] < _NOBODY:
             notes.append("The fit finds no excess of zeros, so it is the model without zero inflation.")
+        if np.abs(parts.effects @ layout.means).max() > _FAR_FROM_ZERO:
+            notes.append(
+                "A covariate is so far from 0 that the other parameters, which hold at 0, lose their precision. "
+                "Put it in center()."
+            )
         traits = np.column_stack([self._levels(parts), parts.effects * layout.spreads])
         for k, (own, effects) in enumerate(zip(parts.own, parts.effects, strict=True)):
             index = rows.z @ effects

@@ -124,7 +124,7 @@ class NBD(CountModel):
         if rows.open.any():
             top, odds = x[rows.open], odds[rows.open]
             tail = _at_least(r, odds, top)
-            by_index[rows.open] = top * np.exp(log_chance[rows.open] - tail) / (1 + odds)
+            by_index[rows.open] = top * np.exp(log_chance[rows.open] - tail)
             # The tail has no closed derivative in r, and one less the other bins would lose a thin tail's digits.
             near, far = (
                 _at_least(r * math.exp(step), odds, top) - _at_least(r * math.exp(-step), odds, top)

@@ -1,5 +1,6 @@
 """The fit of count and choice models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from clv_models.arrays import sum_by
 from clv_models.counts.choice_fit import ChoiceFit
 from clv_models.counts.histogram_pareto_nbd import HistogramFit
+from clv_models.counts.mixture import MixtureModel
 from clv_models.counts.mixture_fit import MixtureFit
 from clv_models.counts.tallies import Responses
 from clv_models.errors import InputError
@@ -26,6 +28,10 @@ def fitted_histogram(fits: Any, data: Any = None, *, max_count: int | None = Non
     named = {name: style.fit_of(each) for name, each in style.named(fits).items()}
     if not named or not all(isinstance(each, MixtureFit | HistogramFit) for each in named.values()):
         raise InputError("fitted_histogram needs fits to Counts, Responses or PeriodHistograms.")
+    if not isinstance(fits, Mapping) and len(by_variant := {_variant(fit.model): fit for fit in named.values()}) == len(
+        named
+    ):
+        named = by_variant
     first = next(iter(named.values()))
     data = first._data_or_own(data)
     if isinstance(first, HistogramFit):
@@ -46,6 +52,7 @@ def fitted_histogram(fits: Any, data: Any = None, *, max_count: int | None = Non
         panels = {"Actual and fitted histogram": by_fit}
 
     figure, all_axes = style.panels(len(panels))
+    tallest = max(table.max(axis=None) for by_fit in panels.values() for table in by_fit.values())
     width = 0.8 / (len(named) + 1)
     for axes, (title, by_fit) in zip(all_axes, panels.items(), strict=True):
         is_first = axes is all_axes[0]
@@ -55,12 +62,23 @@ def fitted_histogram(fits: Any, data: Any = None, *, max_count: int | None = Non
             text = style.literal(name) if is_first else None
             axes.bar(people.index - 0.4 + (j + 0.5) * width, people, width, color=colour, label=text)
         _count_ticks(axes, max_count)
-        if not is_first:
-            axes.sharey(all_axes[0])
-            axes.tick_params(labelleft=False)
+        axes.set_ylim(0, 1.05 * tallest)
+        axes.tick_params(labelleft=is_first)
         measure = "Responses" if isinstance(first, ChoiceFit) else "Count"
         style.label(axes, title, measure, "People" if is_first else "", legend_below=len(panels) > 1)
     return figure
+
+
+def _variant(model: Any) -> str:
+    """The family's title, with the options that set it apart."""
+    if not isinstance(model, MixtureModel):
+        return model.title
+    options = {
+        f"{model.segments} segments": model.segments != 1,
+        "zero-inflated": model.zero_inflated,
+        "covariates": model.formula,
+    }
+    return ", ".join([model.title, *(text for text, holds in options.items() if holds)])
 
 
 def shrinkage(fit: ChoiceFit, data: Responses | None = None, *, break_even: float | None = None) -> Figure:
