@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from clv_models import counts
 from clv_models.contracts.base import ContractBase
 from clv_models.contracts.continuous import Exponential, ExponentialGamma, WeibullGamma
 from clv_models.contracts.discrete import BetaDiscreteWeibull, Geometric, ShiftedBetaGeometric
@@ -76,6 +77,7 @@ __all__ = [
     "SpendFit",
     "WeibullGamma",
     "benchmark",
+    "counts",
     "estimate_season",
     "forecast",
     "likelihood_ratio",

@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import Any
 
+from clv_models import counts
 from clv_models.contracts.continuous import Exponential, ExponentialGamma, WeibullGamma
 from clv_models.contracts.discrete import BetaDiscreteWeibull, Geometric, ShiftedBetaGeometric
 from clv_models.contracts.model import ContractModel
@@ -49,13 +50,22 @@ _CONTRACTS: tuple[type[ContractModel], ...] = (
     Exponential,
 )
 _SPEND: tuple[type[SpendModel], ...] = (GammaGamma, OwnMean)
+_COUNTS = (
+    counts.Poisson,
+    counts.NBD,
+    counts.BetaBinomial,
+    counts.Logit,
+    counts.PeriodParetoNBD,
+    counts.HistogramParetoNBD,
+)
 
 PURCHASE_MODELS = {family.name: family for family in _PURCHASES}
 CONTRACT_MODELS = {family.name: family for family in _CONTRACTS}
 FAMILIES: dict[str, type[PurchaseModel]] = {**PURCHASE_MODELS, **CONTRACT_MODELS}
 SPEND_MODELS = {family.name: family for family in _SPEND}
+COUNT_MODELS: dict[str, Any] = {family.name: family for family in _COUNTS}
 
 
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `fit.save` wrote."""
-    return storage.load(path, {**FAMILIES, **SPEND_MODELS, Blend.name: Blend})
+    return storage.load(path, {**FAMILIES, **SPEND_MODELS, **COUNT_MODELS, Blend.name: Blend})

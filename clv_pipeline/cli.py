@@ -172,9 +172,7 @@ def simulate(
     orders = (simulate_subscriptions if subscriptions else simulate_shop)(customers, years, seed)
     write_orders(orders, output)
     customers = orders["customer_id"].nunique()
-    print(
-        f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}"
-    )
+    print(f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}")
 
 
 def _workspace(out: Path) -> "Workspace":

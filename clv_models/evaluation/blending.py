@@ -5,13 +5,15 @@ from contextlib import suppress
 
 from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
+from clv_models.customers.clock import Clock
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
 from clv_models.evaluation.weights import Trial, can_blend, learn_weights
+from clv_models.purchases.bg_bb import period_of_chances
 from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.model import PurchaseModel
-from clv_models.registry import CONTRACT_MODELS, PURCHASE_MODELS
+from clv_models.registry import PURCHASE_MODELS
 
 _FEWEST_REPEAT_BUYERS = 30
 # More customers change no weight or measure that matters, and the costly families would be slow to score them.
@@ -19,9 +21,16 @@ MOST_TESTED = 20_000
 
 
 def further_holdouts(base: CustomerBase, holdout: Holdout) -> list[Holdout]:
-    """From splits half a holdout later and earlier, where they leave enough to learn from."""
-    half = (base._end_tick - holdout.train._end_tick) // 2
-    ticks = [holdout.train._end_tick + half, holdout.train._end_tick - half] if half else []
+    """From splits half a holdout later and earlier, where they leave enough to learn from.
+
+    Where purchases come at set chances, such as a yearly appeal, the splits move by whole periods.
+    """
+    split, clock = holdout.train._end_tick, base._clock
+    shift = (base._end_tick - split) // 2
+    if period := period_of_chances(base):
+        length = Clock(period).days / clock.days * clock.ticks_per_unit
+        shift = round(max(shift // length, 1) * length)
+    ticks = [tick for tick in (split + shift, split - shift) if shift and tick + shift // 2 < base._end_tick]
     splits = [base.split(base._clock.date(tick)) for tick in ticks if tick > base._start_tick]
     return [later for train, later in splits if train.weights[train.x > 0].sum() >= _FEWEST_REPEAT_BUYERS]
 
@@ -41,10 +50,14 @@ def expected_in(fit: PurchaseFit, holdout: Holdout) -> Floats:
 
 
 def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) -> PurchaseFit:
-    base._first_ticks("A blend")
+    if base._is_contractual:
+        raise InputError(
+            "A short holdout can't tell how retention rises with tenure, so it can't weight a blend of subscription "
+            "models. Compare their likelihoods, or give your own weights to Blend.of."
+        )
+    base._ledger("A blend")
     if models is None:
-        families = CONTRACT_MODELS if base._is_contractual else PURCHASE_MODELS
-        models = {name: screened(family) for name, family in families.items() if family._blends}
+        models = {name: screened(family) for name, family in PURCHASE_MODELS.items() if family._blends}
     if unfit := [name for name, model in models.items() if not model._blends or model._is_for_inference]:
         raise InputError(f"{unfit[0]} can't be in a blend. Leave out the NBD, the hiatus rule and corrected models.")
     span = base.T.max()

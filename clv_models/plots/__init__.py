@@ -8,6 +8,7 @@ from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.retention import retention, trial, valuation_map
 from clv_models.plots.spread import rates, spend_density
 from clv_models.plots.states import state_shares, transitions
+from clv_models.plots.tallies import fitted_histogram, shrinkage
 from clv_models.plots.timeline import timelines, tracking
 from clv_models.plots.value import concentration, iso_value, recency_frequency
 
@@ -17,6 +18,7 @@ __all__ = [
     "calibration",
     "concentration",
     "effects",
+    "fitted_histogram",
     "frequencies",
     "iso_value",
     "purchase_gaps",
@@ -24,6 +26,7 @@ __all__ = [
     "recency_frequency",
     "retention",
     "season",
+    "shrinkage",
     "spend_density",
     "state_shares",
     "timelines",

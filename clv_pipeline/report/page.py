@@ -55,7 +55,7 @@ def render(results: Results) -> str:
         lstrip_blocks=True,
     )
     contractual = results.summary["kind"] == "subscriptions"
-    titles = _TITLES | results.titles | ({BASELINE: "Nobody leaves"} if contractual else {})
+    titles = _TITLES | results.titles | ({BASELINE: "One retention rate"} if contractual else {})
     templates.globals |= {"contractual": contractual, "purchase": "payment" if contractual else "purchase"}
     templates.filters |= {
         "amount": amount,

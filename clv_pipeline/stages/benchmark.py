@@ -98,7 +98,7 @@ def benchmark(
         customers_tested=len(holdout),
         customers_left_out=holdout.new_customers,
     )
-    carried_on = "nobody leaves" if contractual else "each customer's past rate goes on"
+    carried_on = "one retention rate for everybody" if contractual else "each customer's past rate goes on"
     baseline = Attempt(BASELINE, OK, f"The baseline: {carried_on}.", np.nan)
     table = _table([*attempts, *[blend] * blends, baseline], measures)
     tested = [name for name in eligible(fits) if name in (*weights, chosen) or not fits[name].model._is_slow]
