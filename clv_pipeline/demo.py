@@ -52,6 +52,7 @@ version = 1
 
 [data]
 transactions = "subscriptions.csv"
+end = 2025-01-01
 time_unit = "month"
 
 [models]

@@ -95,7 +95,14 @@ def _family_asset(family: str, title: str) -> dg.AssetsDefinition:
     return fit
 
 
-@cohort_asset("fit_spend", "holdout", "Fitting spend", [cohorts], [checks.kkt(lambda refresh: [f"{HOLDOUT}/{SPEND}"])])
+@cohort_asset(
+    "fit_spend",
+    "holdout",
+    "Fitting spend",
+    [cohorts],
+    [checks.kkt(lambda refresh: [f"{HOLDOUT}/{SPEND}"])],
+    is_needed=lambda refresh: not refresh.is_contractual,
+)
 def fit_spend(store: Store, cohort: Cohort) -> dict[str, Any]:
     """The spend model, fitted to the cohort's purchases up to its split."""
     model, holdout = spend_model(store.refresh.settings), store.refresh.holdout(cohort)

@@ -30,7 +30,7 @@ def value_new_customers(
     kinds = _kinds(fit.model._variables | variables_of(settings.models.spend_formula), dataset, settings)
     value: Callable[..., pd.DataFrame]
     if dataset.is_contractual:
-        kinds, value = kinds.merge(_plans(dataset), how="cross"), _subscriber_value
+        kinds, value = _with_plans(kinds, dataset), _subscriber_value
     else:
         spend = attempt(spend_model(settings, include_first=True), base)
         value = partial(
@@ -64,11 +64,17 @@ def value_new_customers(
     return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES]), warnings
 
 
-def _plans(dataset: Dataset) -> pd.DataFrame:
-    """Each billing period, with its mean price in the subscriptions that began in the last year of them."""
+def _with_plans(kinds: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
+    """Each kind with each billing period, at the mean price of its latest year's starts, or else of everybody's."""
     rows = dataset.orders[dataset.orders["date"] > dataset.orders["date"].max() - pd.Timedelta(days=365)]
-    prices = rows.get("amount", pd.Series(float("nan"), rows.index))
-    return prices.groupby(rows["period"].rename(_PERIOD)).mean().rename(_PRICE).reset_index()
+    rows = rows.assign(**{_PERIOD: rows["period"], _PRICE: rows.get("amount", float("nan"))})
+    table = kinds.merge(rows.groupby(_PERIOD)[_PRICE].mean().reset_index(), how="cross")
+    if categories := [name for name in kinds if kinds[name].nunique() > 1]:
+        assert dataset.members is not None
+        keys = [*(dataset.members.loc[rows["customer_id"], name].to_numpy() for name in categories), rows[_PERIOD]]
+        own = rows[_PRICE].groupby(keys).mean().reindex(pd.MultiIndex.from_frame(table[[*categories, _PERIOD]]))
+        table[_PRICE] = table[_PRICE].mask(own.notna().to_numpy(), own.to_numpy())
+    return table
 
 
 def _subscriber_value(
@@ -87,6 +93,7 @@ def _subscriber_value(
     base = base.with_covariates(
         customers.drop(columns=[_PERIOD, _PRICE]).rename_axis("customer_id"), calendar, extend=extend
     )
+    options["horizon"] = max(options["horizon"] - 1 / base._clock.days, 0.0)  # the start is the horizon's first day
     table, price = fit.predict(base, **options)[["expected_purchases", "discounted_purchases"]] + 1, customers[_PRICE]
     money = {"expected_revenue": price * table["expected_purchases"], "value": price * table["discounted_purchases"]}
     return customers.join(table).assign(start=start, expected_spend=price, **money)

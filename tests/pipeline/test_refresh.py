@@ -22,6 +22,7 @@ from tests.support import shared
 pytestmark = pytest.mark.xdist_group("refresh")
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 QUICK = ("uncertainty.samples=5", "models.families=pareto_nbd")
+SOME = 'models.families=["pareto_nbd", "bg_nbd", "mbg_cnbd_k", "blend"]'
 
 
 @pytest.fixture(scope="module")
@@ -53,14 +54,32 @@ def test_values_follow_from_the_orders_and_the_library(demo):
         return base.with_covariates(rows.groupby("customer_id")[["channel"]].first())
 
     lender, borrower = base("2023-Q3"), base("2024-Q2")
-    saved = clv_models.load(latest.folder / "fits/2023-Q3/purchases.json")
-    fit, spend = saved.model.fit(lender), clv_models.GammaGamma(formula="channel").fit(lender)
+    fit = clv_models.load(latest.folder / "fits/2023-Q3/purchases.json")
+    spend = clv_models.GammaGamma(formula="channel").fit(lender)
     for each in (lender, borrower):
         predicted = fit.predict(each, 52).join(spend.predict(each))
         expected = 0.35 * predicted["expected_spend"] * predicted["discounted_purchases"]
         np.testing.assert_allclose(customers["clv"][each.ids], expected, rtol=1e-6)
     assert customers["note"][borrower.ids].str.contains("borrows the model of cohort 2023-Q3").all()
-    np.testing.assert_allclose(saved.params, fit.params, rtol=1e-6)
+    for member in (each for each in fit.members.values() if each.kkt2 and not each.model._enough_customers):
+        np.testing.assert_allclose(member.params, member.model.fit(lender).params, rtol=1e-6)
+
+
+def test_forecasts_have_intervals_and_the_families_are_compared(demo):
+    latest = Latest(demo)
+    customers, summary = latest.customers, latest.summary
+    rows = latest.benchmark.query("cohort == '2022-Q1'").set_index("model")
+    assert set(rows.query("status == 'ok'").index) >= {*clv_models.registry.PURCHASE_MODELS, "blend"} - {"bg_bb"}
+    assert rows["weight"].sum() == pytest.approx(1) and rows["chosen"].idxmax() == "blend"
+    assert rows.loc["pareto_ggg", "r_hat"] <= 1.05 and 0.9 < rows.loc["blend", "coverage"] < 0.99
+    likely = customers[customers["p_purchase"] > 0.5]
+    for name in ("purchases", "revenue"):
+        assert likely[f"expected_{name}"].between(likely[f"{name}_low"], likely[f"{name}_high"]).all()
+        assert summary[f"total_expected_{name}_low"] < 0.93 * summary[f"total_expected_{name}"]
+    by_model = summary["total_clv_by_model"]
+    assert by_model["markov"] < summary["total_clv"] < by_model["nbd"]
+    assert by_model["nbd"] == pytest.approx(latest.benchmark.query("model == 'nbd'")["total_clv"].sum())
+    assert (customers["segment"].eq("R0F0M0") == customers["purchases"].eq(1)).all()
 
 
 def test_seasons_are_estimated_without_looking_past_the_split(demo):
@@ -220,7 +239,9 @@ def test_users_text_stays_text_on_the_smallest_data(tmp_path):
 
 
 def test_online_retail(tmp_path):
-    result = clv("run", shared("data/online_retail.csv.gz"), "--set", "uncertainty.samples=5", cwd=tmp_path)
+    result = clv(
+        "run", shared("data/online_retail.csv.gz"), "--set", "uncertainty.samples=5", "--set", SOME, cwd=tmp_path
+    )
     assert result.returncode == 0, result.stderr
     latest = Latest(tmp_path)
     assert len(latest.customers) == latest.customers["clv"].gt(0).sum() == 4339
@@ -234,6 +255,8 @@ def test_online_retail(tmp_path):
 
 def test_cdnow_gives_the_published_fits(tmp_path):
     orders = pd.read_csv(shared("data/cdnow_sample.csv"))
-    table = refresh(tmp_path, orders, "holdout.split=1997-09-30", "uncertainty.samples=0").benchmark.set_index("model")
+    table = refresh(tmp_path, orders, "holdout.split=1997-09-30", "uncertainty.samples=0", SOME).benchmark.set_index(
+        "model"
+    )
     assert table["log_likelihood"][["pareto_nbd", "bg_nbd"]].tolist() == pytest.approx([-9594.976, -9582.429], abs=5e-4)
     assert table.loc["pareto_nbd", "rmse"] == pytest.approx(1.603, abs=5e-4)

@@ -1,0 +1,165 @@
+"""A table of subscriptions, from the file to the report."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clv_models
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.stages import audit, benchmark, fitting, plausibility
+from clv_pipeline.stages.cohorts import form_cohorts
+from tests.pipeline.helpers import Latest, clv, read, refresh
+
+pytestmark = pytest.mark.xdist_group("subscriptions")
+HEADER = "customer_id,start_date,end_date,price\n"
+SMALL = HEADER + "a,2023-01-31,2023-04-30,10\nb,2023-02-10,,20\nc,2023-03-05,NULL,5\nd,2023-06-15,9999-12-31,10\n"
+TRUTH = {"alpha": 0.8, "beta": 5.0}
+
+
+def table(model=clv_models.ShiftedBetaGeometric(), params=TRUTH, customers=600, **options):  # noqa: B008
+    options = {"periods": 24, "acquisition_periods": 24, "price": 10.0} | options
+    return model.simulate(params, customers=customers, **options).drop(columns="period")
+
+
+def read_table(folder, frame, *overrides):
+    return read(folder, frame.to_csv(index=False), *overrides)
+
+
+def test_the_columns_tell_the_kind_and_payments_are_counted(tmp_path):
+    summary = read(tmp_path, SMALL).summary
+    assert (summary["kind"], summary["as_of"], summary["customers"]) == ("subscriptions", "2023-06-15", 4)
+    assert (summary["purchases"], summary["revenue"]) == (3 + 5 + 4 + 1, 30 + 100 + 20 + 10)
+    assert "taken to be for a month" in summary["warnings"][0]
+    bookings = (
+        "customer_id,order_date,start_date,end_date,price\na,2023-01-01,2023-02-01,,1\na,2023-01-05,2023-03-01,,1\n"
+    )
+    assert read(tmp_path, bookings).summary["kind"] == "orders"
+
+
+@pytest.mark.parametrize("period", ["year", "quarter", "month", "30 days", "week"])
+@pytest.mark.parametrize("last_day_paid", [False, True])
+def test_the_ends_tell_the_billing_period(tmp_path, period, last_day_paid):
+    rows = table(periods=8, acquisition_periods=8, period=period)
+    rows["end_date"] -= pd.Timedelta(days=last_day_paid)
+    assert read_table(tmp_path, rows).summary["columns"]["billing_period"] == period
+
+
+def test_a_column_of_periods_and_other_names(tmp_path):
+    rows = "who;from;to;fee;Billing cycle\na;31.01.2020;31.01.2022;100,5;Annual\nb;15.03.2023;;9,5;monthly\n"
+    summary = read(tmp_path, rows, "data.id=who", "data.start_date=from", "data.end_date=to").summary
+    assert (summary["purchases"], summary["revenue"]) == (3, 210.5)
+
+
+def test_the_last_day_where_nobody_has_joined_for_long(tmp_path):
+    rows = table(acquisition_periods=0)
+    summary = read_table(tmp_path, rows).summary
+    assert summary["as_of"] == f"{rows['end_date'].max():%Y-%m-%d}" and "only planned" in summary["warnings"][0]
+
+
+def test_later_ends_are_notice_or_hindsight(tmp_path):
+    rows = table()
+    backdated = read_table(tmp_path, rows, "data.end=2021-03-31")
+    assert backdated.dataset.orders["end"].max() <= pd.Timestamp("2021-03-31")
+    assert "hindsight" in backdated.summary["warnings"][0]
+    assert backdated.summary["rows_set_aside"] == {"after the end date": (rows["start_date"] > "2021-03-31").sum()}
+    announced = read(tmp_path, SMALL.replace("10,,20", "10,2023-07-10,20"))
+    assert announced.dataset.orders["end"].count() == 2 and "known cancellations" in announced.summary["warnings"][-2]
+
+
+@pytest.mark.parametrize(
+    ("content", "overrides", "cause"),
+    [
+        (SMALL + "e,2023-03-01,2023-02-01,5\n", (), "line 6: the end, 2023-02-01, is before the start"),
+        (SMALL + "b,2023-03-10,,20\n", (), "line 6: .* overlaps the one from 2023-02-10"),
+        (SMALL + "e,2023-03-10,,-20\n", (), "line 6: the price"),
+        (SMALL + "e,2023-03-10,soon,20\n", (), "unreadable end date in 'end_date' .line 6"),
+        (HEADER + "a,2023-01-01,,1\nb,2023-01-09,,1\n", (), "too few periods"),
+        (HEADER + "a,2023-01-01,2023-07-01,1\nb,2023-06-09,2023-07-09,1\n", (), "Set data.notice"),
+        (HEADER + "a,2023-01-01,2024-01-01,1\nb,2023-06-09,2024-06-09,1\n", (), "Set data.end"),
+        (SMALL, ("data.billing_period=plan",), "no column for"),
+        (SMALL, ("data.signup=x", "data.customers=orders.csv"), "no column 'x'"),
+        (SMALL, ("data.amount=price",), "data.amount is for orders"),
+        (SMALL, ("models.families=pareto_nbd",), "holds subscriptions, which pareto_nbd is not for"),
+        ("id,date\na,2023-01-01\n", ("data.kind=subscriptions",), "the start of a subscription"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, content, overrides, cause):
+    with pytest.raises(BadInput, match=cause):
+        read(tmp_path, content, *overrides)
+
+
+def test_a_cohort_that_nobody_has_left_borrows_and_is_warned_of(tmp_path):
+    loyal = table(customers=200, acquisition_periods=2, start="2020-04-01", periods=21).assign(end_date=pd.NaT)
+    rows = pd.concat([table(acquisition_periods=2), loyal.assign(customer_id=loyal["customer_id"] + 1000)])
+    settings = Settings.model_validate({"cohorts": {"by": "quarter"}})
+    plan, parts = form_cohorts(read_table(tmp_path, rows, "data.end=2022-01-01").dataset, settings)
+    assert plan.cohorts[1].note.startswith("Too few customers who have left")
+    lender, borrower = (each.base(settings) for each in parts.values())
+    fits = {"purchases": clv_models.ShiftedBetaGeometric().fit(lender)}
+    assert "likely too low" in plausibility.borrowing_warnings(fits, borrower, lender)[0]
+    assert plausibility.borrowing_warnings(fits, lender, lender) == []
+
+    customers = lender.to_frame()
+    assert audit.money_lost(customers, parts["2020-Q1"]) == [] != audit.money_lost(customers[100:], parts["2020-Q1"])
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "customers"),
+    [
+        (clv_models.ShiftedBetaGeometric(), {"alpha": 8.0, "beta": 80.0}, 400),
+        (clv_models.BetaDiscreteWeibull(), {"alpha": 0.5, "beta": 20.0, "c": 2.0}, 3000),
+    ],
+    ids=["a simpler family doesn't win by luck", "a richer one wins on its likelihood"],
+)
+def test_the_choice_of_family(model, params, customers):
+    train, holdout = clv_models.ContractBase.from_subscriptions(
+        table(model, params, customers), as_of="2022-01-01"
+    ).split(16)
+    families = (clv_models.ShiftedBetaGeometric(), clv_models.BetaDiscreteWeibull(), clv_models.Geometric())
+    attempts = [fitting.attempt(each, train) for each in families]
+    assert (
+        benchmark.benchmark(attempts, fitting.Attempt("spend", "skipped"), holdout, [], Settings())[1].model
+        == model.name
+    )
+
+
+def test_the_demo_gives_the_librarys_values(tmp_path):
+    result = clv("run", "--set", "data.kind=subscriptions", "--set", "uncertainty.samples=5", cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    latest, rows = Latest(tmp_path), pd.read_csv(tmp_path / "data/demo/subscriptions.csv")
+    customers, summary = latest.customers.set_index("customer_id"), latest.summary
+    assert set(customers.index) == set(rows["customer_id"]) and not summary["warnings"]
+    assert set(latest.benchmark.query("status == 'ok'")["model"]) >= {
+        *clv_models.registry.CONTRACT_MODELS,
+        "geometric_mixture",
+    }
+    assert (
+        summary["total_clv_at_pooled_retention"]
+        < summary["total_clv_low"]
+        < summary["total_clv"]
+        < summary["total_clv_high"]
+    )
+    assert "One retention rate for everybody" in latest.report and "urchase" not in latest.report.split("<body>")[1]
+
+    own = rows[rows["customer_id"].map(customers["cohort"]) == "2022-Q1"]
+    base = clv_models.ContractBase.from_subscriptions(own, as_of=summary["as_of"])
+    base = base.with_covariates(own.groupby("customer_id")[["channel"]].first())
+    expected = clv_models.ShiftedBetaGeometric(attrition="channel").fit(base).predict(horizon=12)
+    np.testing.assert_allclose(customers["clv"][base.ids], 0.7 * expected["value"], rtol=1e-6)
+    np.testing.assert_allclose(customers["p_leave"][base.ids], expected["p_leave"], rtol=1e-6)
+    assert (customers["segment"].eq("Left") == customers["clv"].eq(0)).all()
+    np.testing.assert_allclose(customers["revenue_high"], customers["purchases_high"] * customers["expected_spend"])
+
+    new = pd.read_csv(latest.folder / "new_customers.csv").set_index("channel")
+    assert new["expected_spend"].to_dict() == pytest.approx({"referral": 12.9, "search": 14.9}, abs=0.1)
+    result = clv("score", "data/demo/subscriptions.csv", "--set", "data.end=2025-01-01", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    scores = pd.read_csv(tmp_path / "scores.csv", index_col="customer_id")
+    np.testing.assert_allclose(scores["clv"], customers["clv"][scores.index])
+
+
+def test_a_base_that_nobody_has_left_is_flagged_and_finite(tmp_path):
+    latest = refresh(tmp_path, table(customers=150).assign(end_date=""), "uncertainty.samples=3")
+    assert "Nobody has left yet" in latest.warnings and latest.customers["note"].str.contains("Nobody has left").all()
+    assert latest.customers["clv"].between(1200, 1300).all()  # 10 a month for ever, at 10% a year
