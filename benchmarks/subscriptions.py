@@ -2,7 +2,7 @@
 
     python benchmarks/subscriptions.py [--customers 1000000]
 
-The simulation is plain NumPy, apart from the library. The truth is the value at each subscriber's own chance of leaving.
+The simulation doesn't use the library. The truth is the value at each subscriber's own chance of leaving.
 """
 
 import argparse

@@ -9,9 +9,11 @@ import dagster as dg
 
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.defs import partitions
+from clv_pipeline.defs.holdout import idle_families
 from clv_pipeline.defs.resources import REFRESH_TAG
 from clv_pipeline.defs.sensors import FROM_COMMAND_TAG
 from clv_pipeline.request import Request
+from clv_pipeline.resources.storage import Refresh
 from clv_pipeline.workspace import Workspace
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -30,5 +32,7 @@ def refresh(workspace: Workspace, request: Request) -> dict[str, Any]:
         run = instance.get_run_by_id(first.run_id)
         assert run is not None
         tags |= partitions.range_tags(instance, run.tags[REFRESH_TAG])
-        definitions.resolve_job_def("value_cohorts").execute_in_process(_QUIET, instance, tags=tags)
+        job = definitions.resolve_job_def("value_cohorts")
+        needed = job.asset_layer.selected_asset_keys - idle_families(Refresh(workspace, run.tags[REFRESH_TAG]))
+        job.execute_in_process(_QUIET, instance, tags=tags, asset_selection=list(needed))
     return json.loads((workspace.latest / "summary.json").read_text(encoding="utf-8"))

@@ -8,7 +8,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Clock
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
-from clv_models.evaluation.weights import Trial, can_blend, learn_weights
+from clv_models.evaluation.weights import Trial, can_blend, learn_weights, members_among
 from clv_models.purchases.bg_bb import period_of_chances
 from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
@@ -66,13 +66,16 @@ def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) ->
     for holdout in (first, *further_holdouts(base, first)):
         tried = {name: model for name, model in models.items() if not (trials and model._is_slow)}
         fits, tested = _fits(tried, holdout.train), holdout.sample(MOST_TESTED)
+        if not trials:
+            fits = {name: fits[name] for name in members_among(fits)}
+            models = {name: models[name] for name in fits or models}
         if fits:
             trials.append(Trial.of(tested, {name: expected_in(fit, tested) for name, fit in fits.items()}))
     if not trials:
         raise InputError("No family can be fitted to the earlier data, so there is nothing to weight a blend by.")
     weights = learn_weights(trials, [name for name, model in models.items() if not model._has_attrition])
     final = _fits({name: models[name] for name in weights}, base)
-    return Blend.of(final, weights, base, max(each.horizon for each in trials))
+    return Blend.of(final, {name: weights[name] for name in final}, base, max(each.horizon for each in trials))
 
 
 def _fits(models: Mapping[str, PurchaseModel], base: CustomerBase) -> dict[str, PurchaseFit]:

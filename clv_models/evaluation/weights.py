@@ -20,6 +20,7 @@ _SOUND = 0.10
 # A holdout that is one high season favours a family in which nobody leaves, for the wrong reason.
 _MOST_WITHOUT_ATTRITION = 1 / 3
 _NEGLIGIBLE = 0.02
+_CLEAR_EFFECT = 3.0
 FOLDS = 5
 
 
@@ -64,10 +65,23 @@ def can_blend(fit: PurchaseFit) -> bool:
     return fit.converged and fit.model._blends and not fit.model._is_for_inference
 
 
+def members_among(fits: Mapping[str, PurchaseFit]) -> list[str]:
+    """Where a calendar or panel clearly matters, only the families that see it: its future may be new."""
+    able = {name: fit for name, fit in fits.items() if can_blend(fit)}
+    seeing = {name: fit.effects()["z"][fit.model._planned_effects] for name, fit in able.items()}
+    if any((z.abs() > _CLEAR_EFFECT).any() for z in seeing.values()):
+        return [name for name, z in seeing.items() if len(z)]
+    return list(able)
+
+
 def learn_weights(trials: Sequence[Trial], without_attrition: Collection[str]) -> dict[str, float]:
-    """For the families of the first trial. Each trial counts the same."""
+    """For the families of the first trial. Each trial counts the same: errors are relative to its best family's."""
     names = list(trials[0].predicted)
-    products = np.mean([_error_products(each, names) for each in trials], axis=0)
+    by_trial = np.array([_error_products(each, names) for each in trials])
+    least = np.diagonal(by_trial, axis1=1, axis2=2).min(axis=1)
+    # A holdout in which next to nothing happened would otherwise outweigh the rest.
+    units = np.maximum(least, max(least.mean() / 4, 1e-6 * by_trial.max(), 1e-300))
+    products = (by_trial / units[:, None, None]).mean(axis=0)
     stays = np.isin(names, list(without_attrition))
     errors = np.diag(products)
     sound = errors <= (1 + _SOUND) * errors[~stays | stays.all()].min()
@@ -100,7 +114,6 @@ def held_out_weights(trials: Sequence[Trial], without_attrition: Collection[str]
 
 
 def _error_products(trial: Trial, names: list[str]) -> Floats:
-    """Relative to the best family's squared error. Weights w that add up to 1 have the error wᵀ·products·w."""
+    """Weights w that add up to 1 have the squared error wᵀ·products·w."""
     errors = trial.of_families(names).predicted.to_numpy() - trial.actual[:, None]
-    products = errors.T @ (errors * trial.weights[:, None])
-    return products / max(np.diag(products).min(), 1e-12 * np.diag(products).max(), 1e-300)
+    return errors.T @ (errors * trial.weights[:, None])

@@ -40,6 +40,8 @@ class ModelError:
 
 def total_draws(by_sample: Floats, variance: float, error: ModelError, random: np.random.Generator) -> Floats:
     """`by_sample` is the expected total in each bootstrap sample, and `variance` is what chance adds."""
+    if np.isnan(variance):
+        return np.full(DRAWS, np.nan)
     expected = np.resize(by_sample, DRAWS)
     if variance > 0 and (shape := by_sample.mean() ** 2 / variance) > 0:
         expected = expected * random.gamma(shape, 1 / shape, DRAWS)

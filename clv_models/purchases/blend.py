@@ -71,6 +71,10 @@ class Blend(PurchaseModel):
         cls, fits: Mapping[str, PurchaseFit], weights: Mapping[str, float], base: CustomerBase, tested: float
     ) -> PurchaseFit:
         """A blend of fits to `base`, with given weights, which were `tested` that many time units ahead."""
+        if unknown := [name for name in dict(weights) if name not in fits]:
+            raise InputError(f"weights names {unknown[0]!r}, but the fits are {', '.join(fits)}.")
+        if not (0 < tested < math.inf and all(0 <= each < math.inf for each in dict(weights).values())):
+            raise InputError("tested must be a number of time units above 0, and no weight can be negative.")
         members = {name: replace(fit, data=None) for name, fit in fits.items() if weights.get(name, 0) > 0}
         if not members:
             raise InputError("None of the fits has a weight above 0.")

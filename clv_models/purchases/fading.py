@@ -1,10 +1,11 @@
 """In a blend, a member in which nobody leaves is believed only as far ahead as it was tested.
 
-After that it fades as the other members' purchases do. Otherwise a small weight on it could double a lifetime value.
+After that it goes on only for those whom the other members think alive, and fades as their purchases do. Otherwise a
+small weight on it could double a lifetime value, and revive every customer who has left.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,7 @@ def fading_of(members: Sequence[tuple[PurchaseFit, float]], base: CustomerBase, 
 
 
 class FadedOutlook(Outlook):
-    """A `steady` outlook on a clock that slows down."""
+    """A `steady` outlook on a clock that slows down, or for those who have left, stops."""
 
     def __init__(self, steady: Outlook, others: Outlook, fading: Sequence[Sequence[float]]) -> None:
         example, row_of_customer = distinct_rows(steady.row_of_customer, others.row_of_customer)
@@ -46,21 +47,26 @@ class FadedOutlook(Outlook):
         self._steady, self._row = steady, steady.row_of_customer[example]
         self._others, self._other_row = others, others.row_of_customer[example]
         self._times, self._left = np.append(0.0, fading[0]), np.array(fading[1])
+        self._goes_on = others.alive()[self._other_row]
 
-    def _clock(self, time: float, delta: float = 0.0) -> float:
-        """The steady time that is worth as much."""
-        edges = np.minimum(self._times, time)
-        return float(self._left @ np.diff(-np.expm1(-delta * edges) / delta if delta else edges))
+    def _mixed(self, answer: Callable[..., Floats], *times: float, delta: float = 0.0) -> Floats:
+        """`answer` takes the steady times that are worth as much as the given ones."""
+        edges = np.minimum(self._times, np.array(times)[:, None])
+        spans = np.diff(-np.expm1(-delta * edges) / delta if delta else edges)
+        stopped = answer(*spans[:, 0])[self._row]
+        if max(times) <= self._times[1]:
+            return stopped
+        return stopped + (self._goes_on * (answer(*(spans @ self._left))[self._row] - stopped).T).T
 
     def alive(self, after: float = 0.0) -> Floats:
         """It has no view of its own, so it takes the others', or its chance of ever buying again if that is more."""
         return np.maximum(self._others.alive(after)[self._other_row], self.p_purchase(after, math.inf))
 
     def p_purchase(self, start: float, stop: float) -> Floats:
-        return self._steady.p_purchase(self._clock(start), self._clock(stop))[self._row]
+        return self._mixed(self._steady.p_purchase, start, stop)
 
     def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
-        return self._steady.purchases(self._clock(horizon, delta), 0.0, True)[self._row]
+        return self._mixed(self._steady.purchases, horizon, delta=delta)
 
     def counts(self, horizon: float, max_count: int) -> Floats:
-        return self._steady.counts(self._clock(horizon), max_count)[self._row]
+        return self._mixed(lambda time: self._steady.counts(time, max_count), horizon)

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 from clv_models.covariates.design import Design
 from clv_models.covariates.effects import Effects
 from clv_models.covariates.formula import variables_of
-from clv_models.covariates.recipe import ATTRITION, PROCESSES, VARYING, Recipe
+from clv_models.covariates.recipe import ATTRITION, PROCESSES, PURCHASE, VARYING, Recipe
+from clv_models.covariates.season import SEASON
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.purchases.histories import Histories
@@ -50,6 +51,12 @@ class FormulaModel(PurchaseModel):
     @property
     def _changes_over_time(self) -> bool:
         return bool(self._learned.get(VARYING))
+
+    @property
+    def _planned_effects(self) -> list[str]:
+        effects = self._effects
+        names = {effects.names[each] for process in PROCESSES for each in effects.positions[process, VARYING]}
+        return sorted(names - {f"{PURCHASE}.{SEASON}"})
 
     def _learned_from(self, data: CustomerBase) -> Self:
         learned = self._recipe.learn(data).learned

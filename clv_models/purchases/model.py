@@ -74,6 +74,11 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
         return False
 
     @property
+    def _planned_effects(self) -> list[str]:
+        """The effects of calendars and panels, whose future the user gives."""
+        return []
+
+    @property
     def _is_for_inference(self) -> bool:
         """Whether it gives up some accuracy of forecasts, for effects that can be read as causes."""
         return False

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 
 from clv_models.questions.scenarios import Comparison, compare, paired_refits
 from clv_pipeline.commands import display
-from clv_pipeline.config import Settings
+from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.errors import BadInput, listed
 from clv_pipeline.ingest.tables import Table
 from clv_pipeline.request import Request
@@ -22,7 +23,7 @@ from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.stages.reading import as_bad_input
 from clv_pipeline.stages.seasons import ALL_DATA
 from clv_pipeline.stages.uncertainty import cohort_seed
-from clv_pipeline.stages.values import SPEND
+from clv_pipeline.stages.values import PURCHASES, SPEND, forecast
 from clv_pipeline.wording import amount, percent, span
 from clv_pipeline.workspace import Workspace
 
@@ -55,7 +56,9 @@ def show_scenario(
             models[source.name] = candidate.name
             warnings += [f"Cohort {source.name}: {note}" for note in fits[0].notes]
             for cohort in (each for each in refresh.plan.cohorts if each.parameters_from == source.key):
-                comparisons.append(_compare(refresh.base(cohort, everybody=True), fits, refits, plans, settings))
+                base = refresh.base(cohort, everybody=True)
+                comparison = _compare(base, fits, refits, plans, settings)
+                comparisons.append(_at_the_blends_level(comparison, refresh.final_attempts(cohort), base, settings))
 
     total = reduce(add, comparisons)
     plan_ends = f"{total.plan_ends:%Y-%m-%d}"
@@ -128,6 +131,23 @@ def _compare(
         settings.horizon,
         options.annual_discount_rate,
         options.clv_horizon,
+    )
+
+
+def _at_the_blends_level(
+    comparison: Comparison, final: Mapping[str, fitting.Attempt], base: Any, settings: Settings
+) -> Comparison:
+    """The one model gives the change as a share, of what the run itself expects."""
+    if final[PURCHASES].model != BLEND:
+        return comparison
+    totals = forecast({role: each.fit for role, each in final.items()}, base, settings).sum()
+    totals["value"] = totals["clv"] / settings.prediction.margin
+    ratio = (totals[comparison.baseline.index] / comparison.baseline).fillna(1.0)
+    return replace(
+        comparison,
+        baseline=comparison.baseline * ratio,
+        planned=comparison.planned * ratio,
+        changes=comparison.changes * ratio,
     )
 
 

@@ -117,6 +117,11 @@ _TITLES = {name: family.title for name, family in FAMILIES.items()} | {SEASONAL:
 family_fits = [_family_asset(*each) for each in _TITLES.items()]
 
 
+def idle_families(refresh: Refresh) -> set[dg.AssetKey]:
+    """Their steps would do nothing, but each takes a fifth of a second."""
+    return {dg.AssetKey(f"fit_{name}") for name in set(_TITLES) - {each.asset for each in refresh.candidates}}
+
+
 @cohort_asset("holdout_benchmark", "holdout", "Testing on held-out data", [*family_fits, fit_spend])
 def holdout_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
     """Each family's errors in purchases and spend after the split, beside the baseline "the past rate goes on"."""

@@ -48,7 +48,7 @@ def final_fit(store: Store, cohort: Cohort) -> dict[str, Any]:
         run_id = tracking.record(refresh, cohort.name, FINAL, attempt)
         folder.put_attempt(f"{FINAL}/{role}", attempt := replace(attempt, run_id=run_id))
         maps = pictures.value_plots(attempt.fit, base, settings) if role == PURCHASES else {}
-        plots = folder.put_plots(FINAL, pictures.fit_plots(final.lead_of(attempt).fit, base) | maps)
+        plots = folder.put_plots(FINAL, pictures.fit_plots(final.plainest_of(attempt).fit, base) | maps)
         tracking.attach(run_id, folder.fit_file(f"{FINAL}/{role}"), *plots)
         shown |= metadata.of_attempt(attempt, tracking, "" if role == PURCHASES else f"{role}_")
     train = base if (holdout := refresh.holdout(cohort)) is None else holdout.train
@@ -122,14 +122,11 @@ def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     refresh, tables, warnings = store.refresh, [], []
     for segment, latest in {cohort.segment: cohort for cohort in refresh.plan.cohorts}.items():
         source = refresh.cohort(latest.parameters_from)
-        lead, dataset = (
-            final.lead_of(refresh.final_attempts(source)[PURCHASES], seasonal=True),
-            refresh.of(source.key).dataset(),
-        )
-        table, problems = value_new_customers(lead.fit, refresh.base(source), dataset, refresh.settings)
+        chosen, dataset = refresh.final_attempts(source)[PURCHASES], refresh.of(source.key).dataset()
+        table, problems = value_new_customers(chosen.fit, refresh.base(source), dataset, refresh.settings)
         warnings += problems
         table.insert(0, "from_cohort", source.name)
-        table.insert(1, "model", lead.model)
+        table.insert(1, "model", chosen.model)
         tables.append(table.assign(segment=segment) if segment else table)
     table = pd.concat(tables, ignore_index=True)
     refresh.put("new_customer_warnings", list(dict.fromkeys(warnings)))

@@ -13,7 +13,7 @@ from clv_models import Blend
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import FAMILIES, SPEND_MODELS
 from clv_pipeline.report.results import Results
-from clv_pipeline.stages.final import lead_of
+from clv_pipeline.stages.final import plainest_of
 from clv_pipeline.stages.new_customers import FIGURES
 from clv_pipeline.wording import amount, decimals, percent, significant, span
 
@@ -87,7 +87,7 @@ def render(results: Results) -> str:
         concentration=results.plots.get("concentration"),
         segments=_segments(results.customers, "clv" if has_amounts else "discounted_purchases"),
         families=_families(results),
-        lead_of=lead_of,
+        plainest_of=plainest_of,
         new_customers=results.new_customers,
         kind_columns=results.new_customers.columns.drop([*FIGURES, "from_cohort", "model"]),
         span=span,

@@ -11,7 +11,7 @@ from clv_models.arrays import Floats
 from clv_models.evaluation.benchmark import BASELINE, default_of, eligible, losses_of, tabulate, worth_of
 from clv_models.evaluation.forecasts import HoldoutTest
 from clv_models.evaluation.selection import choose
-from clv_models.evaluation.weights import Trial, can_blend, held_out_weights, learn_weights
+from clv_models.evaluation.weights import Trial, held_out_weights, learn_weights, members_among
 from clv_models.predictive.totals import ModelError
 from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.stages.fitting import FAILED, OK, SKIPPED, Attempt
@@ -70,7 +70,7 @@ def benchmark(
 
     contractual = holdout.train._is_contractual
     blends = settings.models.blends and not contractual
-    members = [name for name, fit in fits.items() if can_blend(fit)] if blends else []
+    members = members_among(fits) if blends else []
     weights, blend = {}, Attempt(BLEND, SKIPPED, "Fewer than two families can be blended.")
     if len(members) > 1:
         shared = [each.of_families(members) for each in trials]
@@ -84,6 +84,8 @@ def benchmark(
             rivals | {BLEND: losses_of(test, forecasts[BLEND], metric)}, BLEND, holdout.train.weights, _CLEARLY
         )
         chosen = next(iter(weights)) if chosen == BLEND and len(weights) == 1 else chosen
+    elif members and fits[members[0]].model._planned_effects:
+        chosen = members[0]
     elif contractual:
         chosen = choose(losses, _likeliest({name: fits[name] for name in losses}), holdout.train.weights, _CLEARLY)
     else:
@@ -179,6 +181,8 @@ def _explain(table: pd.DataFrame, default: str, metric: str, contractual: bool) 
         reason = (
             "It gets all of the blend's weight." if best["weight"] == 1 else f"It clearly beats the blend in {name}."
         )
+    elif best["model"] != default and not best["gain"] > best["gain_std_error"]:
+        reason = "It alone follows the calendar or panel, which clearly matters."
     elif best["model"] != default:
         reason = f"It beats the default in {name} by {best['gain'] / best['gain_std_error']:.1f} standard errors."
     else:

@@ -1,6 +1,6 @@
 """The families refitted to all of a cohort's data, and the one forecast that is made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from clv_models import Blend, CustomerBase, PurchaseFit
@@ -52,7 +52,7 @@ def refit_purchases(
     ]
     members = {name: attempts[name].fit for name in fitted if name in choice.shares}
     if len(members) > 1:
-        blend = Blend.of(members, choice.shares, base, choice.reach)
+        blend = Blend.of(members, {name: choice.shares[name] for name in members}, base, choice.reach)
         first = min(members, key=lambda name: not (members[name].model._has_attrition and _is_quick(members[name])))
         own = notes_on(members[first], base, settings)
         notes[1:] = [f"{fitted[first].title}, in the blend: {note}" for note in own]
@@ -71,19 +71,21 @@ def _is_quick(fit: PurchaseFit) -> bool:
     return isinstance(fit.model, LikelihoodModel)
 
 
-def lead_of(attempt: Attempt, seasonal: bool = False) -> Attempt:
-    """The member that stands in for a blend where one model is needed: to bootstrap, and to value new customers.
+def lead_of(attempt: Attempt) -> Attempt:
+    """The member that is bootstrapped for a blend: the heaviest with attrition, of those that are quick to refit."""
+    return _best_member(attempt, lambda fit, weight: (not fit.model._changes_over_time, weight))
 
-    It is the first in order of preference of the quick ones with attrition that have the most covariates. A seasonal
-    one is slow to bootstrap, so it comes last unless it is asked for.
-    """
+
+def plainest_of(attempt: Attempt) -> Attempt:
+    """The member whose effects and rates are shown for a blend: the most preferred, of those with most covariates."""
+    return _best_member(attempt, lambda fit, weight: (len(fit.model._variables), not fit.on_boundary))
+
+
+def _best_member(attempt: Attempt, rank: Callable[[PurchaseFit, float], tuple[float, float]]) -> Attempt:
     if not isinstance(blend := attempt.fit, BlendFit):
         return attempt
-
-    def rank(name: str) -> tuple[float, ...]:
-        fit = blend.model._members[name]
-        kind = fit.model._has_attrition, _is_quick(fit), len(fit.model._variables)
-        return *kind, seasonal == fit.model._changes_over_time, not fit.on_boundary
-
-    name = max(blend.members, key=rank)
-    return Attempt(name, OK, fit=blend.members[name])
+    fits, weights = blend.members, blend.params
+    name = max(
+        fits, key=lambda each: (fits[each].model._has_attrition, _is_quick(fits[each]), rank(fits[each], weights[each]))
+    )
+    return Attempt(name, OK, fit=fits[name])

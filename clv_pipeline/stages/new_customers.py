@@ -1,13 +1,17 @@
 """What a customer is worth who is acquired tomorrow, or at the start of a coming quarter."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import clv_models as clv
+from clv_models.arrays import Floats
 from clv_models.covariates.formula import variables_of
+from clv_models.purchases.blend import BlendFit
 from clv_models.purchases.rules import Rule
 from clv_pipeline.config import Settings
 from clv_pipeline.stages.candidates import COHORT_VARIABLES, spend_model
@@ -27,19 +31,21 @@ def value_new_customers(
     """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
     if isinstance(fit.model, Rule):
         return pd.DataFrame(columns=FIGURES), [f"{fit.model.title} needs a history, so it can't value a new customer."]
-    kinds = _kinds(fit.model._variables | variables_of(settings.models.spend_formula), dataset, settings)
+    kinds, shares = _kinds(fit.model._variables | variables_of(settings.models.spend_formula), dataset, settings)
     value: Callable[..., pd.DataFrame]
     if dataset.is_contractual:
         kinds, value = _with_plans(kinds, dataset), _subscriber_value
     else:
         spend = attempt(spend_model(settings, include_first=True), base)
         value = partial(
-            clv.new_customer_value,
+            _buyer_value,
+            base=base,
+            shares=shares,
             spend=spend.fit if spend.status == OK else None,
             count_first=not settings.data.signup,
         )
     starts = [dataset.end.normalize() + pd.Timedelta(days=1)]
-    if getattr(fit.model, "season", None) or dataset.calendar is not None:
+    if fit.model._changes_over_time or dataset.calendar is not None:
         starts += list(pd.date_range(starts[0] + pd.Timedelta(days=1), periods=_LATER_STARTS, freq="QS"))
 
     tables: list[pd.DataFrame] = []
@@ -62,6 +68,26 @@ def value_new_customers(
         tables.append(table.assign(clv=options.margin * table.get("value", float("nan"))))
     shown = kinds.columns.difference([*COHORT_VARIABLES.values(), _PRICE], sort=False)
     return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=[*shown, *FIGURES]), warnings
+
+
+def _buyer_value(fit: Any, base: clv.CustomerBase, shares: Floats, count_first: bool, **options: Any) -> pd.DataFrame:
+    """In a blend, all members with attrition set the level, and those with most covariates tell the kinds apart."""
+    if not isinstance(fit, BlendFit):
+        return clv.new_customer_value(fit, count_first=count_first, **options)
+    fits = {name: each for name, each in fit.members.items() if each.model._has_attrition}
+    most = max(len(each.model._variables) for each in fits.values())
+
+    def repeats(names: list[str]) -> pd.DataFrame:
+        blend = clv.Blend.of(fits, fit.params[names].to_dict(), base, 1.0)
+        return clv.new_customer_value(replace(blend, data=None), count_first=False, **options)
+
+    informed = [name for name, each in fits.items() if len(each.model._variables) == most]
+    table, counts = repeats(informed), ["expected_purchases", "discounted_purchases"]
+    if len(informed) < len(fits):
+        table[counts] *= (shares @ repeats(list(fits))[counts] / (shares @ table[counts])).fillna(1.0)
+    table[counts] += count_first
+    spend = table.get("expected_spend", float("nan"))
+    return table.assign(expected_revenue=spend * table[counts[0]], value=spend * table[counts[1]])
 
 
 def _with_plans(kinds: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
@@ -99,8 +125,8 @@ def _subscriber_value(
     return customers.join(table).assign(start=start, expected_spend=price, **money)
 
 
-def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """The commonest combinations of the categories. Other covariates are typical, and the cohort is the latest."""
+def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> tuple[pd.DataFrame, Floats]:
+    """The commonest mixes of the categories, and their sizes. Other covariates are typical, the cohort the latest."""
     members = pd.DataFrame() if dataset.members is None else dataset.members
     fixed, categories = {}, []
     for name in sorted(variables & set(members.columns)):
@@ -115,5 +141,6 @@ def _kinds(variables: set[str], dataset: Dataset, settings: Settings) -> pd.Data
             values = dataset.panel[name]
             fixed[name] = values.mean() if values.dtype.kind == "f" else values.mode()[0]
     if not categories:
-        return pd.DataFrame([fixed])
-    return members[categories].value_counts().head(_MOST_KINDS).sort_index().index.to_frame(index=False).assign(**fixed)
+        return pd.DataFrame([fixed]), np.ones(1)
+    sizes = members[categories].value_counts().head(_MOST_KINDS).sort_index()
+    return sizes.index.to_frame(index=False).assign(**fixed), sizes.to_numpy(float)

@@ -23,6 +23,8 @@ TOTALS = ["p_alive", "expected_purchases", "expected_revenue", "clv"]
 UNPAID = "Has paid nothing after refunds, but is expected to spend like the average customer."
 NO_INTERVAL = "No bootstrap, so the value has no interval."
 _ENOUGH_TO_COMPARE = 10_000
+# What the lead expects of a customer whom it thinks gone can change by any factor.
+_GREATEST_MOVE = 2.0
 _LAST_YEAR = 5
 _HISTORY = ["first_purchase", "last_purchase", "purchases", "revenue"]
 
@@ -97,11 +99,13 @@ def _resampled(
         return
     lead = forecast(fits | {PURCHASES: _lead(fits).fit}, base, settings)
     own, led = ({name: each[name].to_numpy() for name in TOTALS} for each in (table, lead))
-    # Where the lead expects more than the blend, its moves are scaled down, so that none ends below 0.
-    scale = {name: np.divide(own[name], led[name], np.ones(len(base)), where=led[name] > own[name]) for name in TOTALS}
     for each in refits:
         again = forecast(each, base, settings)
-        yield {name: np.maximum(own[name] + scale[name] * (again[name].to_numpy() - led[name]), 0.0) for name in TOTALS}
+        moves = {
+            name: np.divide(again[name].to_numpy(), led[name], np.ones(len(base)), where=led[name] > 0)
+            for name in TOTALS
+        }
+        yield {name: own[name] * np.minimum(moves[name], _GREATEST_MOVE) for name in TOTALS}
 
 
 def _lead(fits: dict[str, Any]) -> Attempt:

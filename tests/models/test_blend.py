@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import clv_models as clv
-from clv_models.evaluation.weights import Trial, held_out_weights, learn_weights
-from tests.support import simulated_base
+from clv_models.evaluation.blending import further_holdouts
+from clv_models.evaluation.weights import Trial, held_out_weights, learn_weights, members_among
+from tests.support import WEEKS, covariate_base, simulated_base
 
 MODELS = [clv.ParetoNBD(), clv.MBGCNBD(), clv.GGomNBD(), clv.RecentRate()]
 
@@ -60,7 +61,37 @@ def test_a_steady_member_counts_in_full_only_as_far_as_it_was_tested():
     def years(table):
         return table["discounted_purchases"].sum() / table["expected_purchases"].sum()
 
-    assert years(stays) > 2 * years(leaves) and years(both) == pytest.approx(years(leaves), rel=0.02)
+    assert years(stays) > 2 * years(leaves) and 0.9 * years(leaves) < years(both) < years(leaves)
+    gone = (leaves["p_alive"] < 1e-4) & (base.T - base.t_x > 52)
+    assert both["p_alive"][gone].max() < 0.05 and gone.any()
+    np.testing.assert_allclose(both["discounted_purchases"][gone], both["expected_purchases"][gone], rtol=0.1)
+    for weights, tested, cause in [({"leaves": 1, "stay": 1}, 26, "names 'stay'"), ({"leaves": 1}, 0, "above 0")]:
+        with pytest.raises(clv.InputError, match=cause):
+            clv.Blend.of(fits, weights, base, tested)
+
+
+def test_families_that_cannot_see_a_calendar_that_matters_are_left_out():
+    models = {"sale": clv.ParetoNBD(purchase="sale"), "ageing": clv.GGomNBD(purchase="sale"), "blind": clv.MBGCNBD()}
+    base = covariate_base("pareto_nbd", 600)
+    assert set(clv.Blend(models).fit(base).params.index) <= {"sale", "ageing"}
+    idle = base.with_covariates(
+        calendar=pd.DataFrame({"date": WEEKS, "sale": np.random.default_rng(0).random(len(WEEKS))})
+    )
+    assert members_among({name: model.fit(idle) for name, model in models.items()}) == list(models)
+
+
+def test_an_empty_holdout_does_not_outweigh_the_others():
+    usual = trial(a=(1, 0), b=(0.0001, 0))
+    empty = Trial(0 * usual.actual, usual.predicted * 0.01, usual.weights, 1.0)
+    assert learn_weights([usual, empty], [])["a"] > 0.9
+
+
+def test_further_splits_keep_whole_years_where_chances_come_yearly():
+    log = clv.BGBB().simulate(
+        {"alpha": 1, "beta": 1, "gamma": 1, "delta": 5}, customers=300, periods=8, time_unit="year"
+    )
+    base = clv.CustomerBase.from_transactions(log)
+    assert [round(each.horizon) for each in further_holdouts(base, base.split(base.T.max() - 52)[1])] == [104]
 
 
 @pytest.mark.parametrize(

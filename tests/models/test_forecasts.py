@@ -117,6 +117,11 @@ def test_intervals_hold_simulated_futures_and_totals_as_often_as_they_say():
     assert np.mean(held) == pytest.approx(0.7, abs=0.03) and np.mean(totals) == pytest.approx(0.7, abs=0.15)
 
 
+def test_revenue_gets_no_interval_without_a_spend_fit():
+    revenue = clv.forecast(fitted("markov")).totals.loc["revenue"]
+    assert revenue["expected"] > 0 and revenue[["low", "high"]].isna().all()
+
+
 def test_totals_carry_the_holdouts_error():
     def interval(bias):
         totals = clv.forecast(fitted("pareto_nbd"), base=simulated_base(customers=5000), holdout_bias=bias).totals

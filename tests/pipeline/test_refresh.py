@@ -149,7 +149,8 @@ def test_every_asset_is_described_and_every_check_ran(demo):
     assert all(node.description for node in graph.asset_nodes)
     with instance_of(demo) as instance:
         results = instance.event_log_storage.get_latest_asset_check_execution_by_key(list(graph.asset_check_keys))
-    assert set(results) == set(graph.asset_check_keys)
+    idle = {f"fit_{name}" for name in clv_models.registry.CONTRACT_MODELS}
+    assert set(results) == {key for key in graph.asset_check_keys if key.asset_key.to_user_string() not in idle}
     passed = {key.name for key, result in results.items() if result.evaluation.passed}
     assert passed == {"schema", "rows_accounted_for", "kkt", "money_conserved", "every_customer_valued"}
 

@@ -38,7 +38,7 @@ def test_the_columns_tell_the_kind_and_payments_are_counted(tmp_path):
 
 
 @pytest.mark.parametrize("period", ["year", "quarter", "month", "30 days", "week"])
-@pytest.mark.parametrize("last_day_paid", [False, True])
+@pytest.mark.parametrize("last_day_paid", [0, 1])
 def test_the_ends_tell_the_billing_period(tmp_path, period, last_day_paid):
     rows = table(periods=8, acquisition_periods=8, period=period)
     rows["end_date"] -= pd.Timedelta(days=last_day_paid)
