@@ -102,9 +102,10 @@ def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
     sums = table[values.TOTALS].sum(min_count=1)
     families = {name: attempt.fit for name, attempt in refresh.family_attempts(cohort).items()}
     by_family = values.totals_by_family(families, fits, base, sums, refresh.settings)
-    leaving = by_family.loc[[name for name, fit in families.items() if fit.model._has_attrition]]
+    choice = refresh.choice(lending)
+    credible = uncertainty.credible_families(families, choice, refresh.is_contractual)
     seed = uncertainty.cohort_seed(cohort.name, refresh.settings)
-    totals = uncertainty.draw_totals(found.by_sample, found.variances, leaving, refresh.choice(lending), seed)
+    totals = uncertainty.draw_totals(found.by_sample, found.variances, by_family, credible, choice, seed)
     folder.put_table("values", table)
     folder.put_table("totals_by_family", by_family)
     folder.put_table("totals", totals.assign(p_alive=totals["p_alive"].clip(upper=len(table))))

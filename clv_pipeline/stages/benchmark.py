@@ -21,7 +21,6 @@ _OF_SAMPLERS = ("r_hat", "ess")
 _LARGE_BIAS = 0.10
 # In standard errors. Of ten families, one would often beat the blend by two through luck alone.
 _CLEARLY = 3.0
-_AS_LIKELY = 2.0
 
 
 class Choice(BaseModel):
@@ -31,7 +30,7 @@ class Choice(BaseModel):
     tested: list[str] = []
     """The families to refit to all the data: all that were tested, but for slow ones with no weight."""
     weights: dict[str, float] = {}
-    """Of the blend, chosen or not. For subscriptions, of the families that fit about as well as the chosen one."""
+    """Of the blend, chosen or not."""
     reach: float = 0.0
     """The longest holdout."""
     error: ModelError = ModelError.of([])
@@ -113,8 +112,9 @@ def benchmark(
     choice.error = ModelError.of([each for each, _ in errors], [each for _, each in errors], contractual)
     choice.spend_error = _spend_error(measures.loc[chosen])
     choice.reason, choice.warnings = _explain(table, default, metric, contractual)
-    if contractual:
-        _doubt_the_tail(choice, fits, attempts[0])
+    if contractual and attempts[0].status == SKIPPED:  # too few periods to train on say nothing against it
+        choice.model, choice.tested = attempts[0].model, [attempts[0].model, *choice.tested]
+        choice.reason = f"The default, though it is untested. {attempts[0].reason}"
     return table, choice, blend if blends else None
 
 
@@ -130,15 +130,6 @@ def _likeliest(fits: Mapping[str, clv.PurchaseFit]) -> str:
         for other, fit in fits.items()
     }
     return max(margins, key=margins.__getitem__) if max(margins.values()) > 0 else name
-
-
-def _doubt_the_tail(choice: Choice, fits: Mapping[str, clv.PurchaseFit], default: Attempt) -> None:
-    """Families that fit about as well can differ in the far future, so their spread goes into the ranges."""
-    least = fits[choice.model].log_likelihood - _AS_LIKELY
-    choice.weights = {name: 1.0 for name, fit in fits.items() if fit.log_likelihood >= least}
-    if default.status == SKIPPED:  # the training data were too short for it, which says nothing against it
-        choice.model, choice.tested = default.model, [default.model, *choice.tested]
-        choice.reason = f"The default, though it is untested. {default.reason}"
 
 
 def _table(attempts: list[Attempt], measures: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The bootstrap of one cohort's final fits, and the ranges of its totals."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -47,17 +48,30 @@ def _data(fit: Any, base: CustomerBase, settings: Settings) -> CustomerBase:
     return learning_sample(fit.model, base, settings.seed) if isinstance(fit, PurchaseFit) else base
 
 
+def credible_families(families: Mapping[str, PurchaseFit], choice: Choice, contractual: bool) -> pd.Series:
+    """The blend's weights for those with attrition, or for subscriptions, Akaike's."""
+    if contractual and families:
+        aic = pd.Series({name: fit.aic for name, fit in families.items()})
+        return np.exp((aic.min() - aic) / 2)
+    leaving = [name for name, fit in families.items() if fit.model._has_attrition and name in choice.weights]
+    return pd.Series({name: choice.weights[name] for name in leaving}, dtype=float)
+
+
 def draw_totals(
-    by_sample: pd.DataFrame, variances: dict[str, float], by_family: pd.DataFrame, choice: Choice, seed: int
+    by_sample: pd.DataFrame,
+    variances: dict[str, float],
+    by_family: pd.DataFrame,
+    weights: pd.Series,
+    choice: Choice,
+    seed: int,
 ) -> pd.DataFrame:
     """The totals that may come, from each bootstrap sample's, the variance of chance, and the model's error.
 
-    That is what the holdouts showed, or how far the blend's families differ where that is more, as in the far future.
+    That is what the holdouts showed, or how far the weighted families differ where that is more, as in the far future.
     """
     if by_sample.empty:
         return by_sample
     random, draws = np.random.default_rng(seed), {}
-    weights = pd.Series(choice.weights, dtype=float).reindex(by_family.index).dropna()
     for column, samples in by_sample.items():
         totals = by_family.loc[weights.index, column]
         spread = 0.0
