@@ -20,7 +20,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-_INPUT_HELP = "The orders or subscriptions: a CSV (also gzipped) or Parquet file."
+_INPUT_HELP = (
+    "The orders or subscriptions: a CSV, Parquet, Excel, JSON Lines or zip file, a folder, or a quoted pattern."
+)
 OptionalInput = Annotated[str | None, typer.Argument(help=_INPUT_HELP, show_default=False)]
 Config = Annotated[str | None, typer.Option(metavar="FILE", help="The settings; by default clv.toml, if it is here.")]
 Overrides = Annotated[

@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 import re
+import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -48,7 +49,7 @@ def _setting(default: Any, description: str, example: Any = None, **limits: Any)
 
 class Data(Section):
     transactions: str | None = _setting(
-        None, "The orders or subscriptions: CSV (also gzipped) or Parquet.", "orders.csv"
+        None, "The orders or subscriptions: a file, a folder, or a pattern such as exports/*.csv.", "orders.csv"
     )
     kind: Literal["orders", "subscriptions"] | None = _setting(
         None, "What the file's rows are. By default its columns tell.", "orders"
@@ -73,6 +74,8 @@ class Data(Section):
         None, "Subscriptions: whether an end after the last day observed is a known cancellation.", True
     )
     date_format: str | None = _setting(None, "Needed only where the dates are ambiguous.", "%d/%m/%Y")
+    timezone: str | None = _setting(None, "Convert times that have an offset, and epoch times, to it.", "Europe/Paris")
+    sheet: str | None = _setting(None, "The workbook's sheet, where several could hold the table.", "Orders")
     decimal: Literal[".", ","] | None = _setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
     encoding: str | None = _setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
     currency: str | None = _setting(None, "Where a currency column holds several, the one to keep.", "EUR")
@@ -89,6 +92,13 @@ class Data(Section):
     time_unit: Literal["hour", "day", "week", "month", "year"] = _setting(
         "week", "hour, day, week, month or year. Horizons are in this unit."
     )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and zone not in (zones := zoneinfo.available_timezones()):
+            raise ValueError(f"that is no time zone. Did you mean {nearest(zone, sorted(zones))!r}?")
+        return zone
 
     @model_validator(mode="after")
     def _one_source_of_amounts(self) -> Self:

@@ -8,7 +8,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Clock
 from clv_models.customers.holdout import Holdout
 from clv_models.errors import InputError
-from clv_models.evaluation.weights import Trial, can_blend, learn_weights, members_among
+from clv_models.evaluation.weights import Trial, can_blend, kinds_of, learn_weights, members_among
 from clv_models.purchases.bg_bb import period_of_chances
 from clv_models.purchases.blend import Blend
 from clv_models.purchases.fit import PurchaseFit
@@ -73,7 +73,7 @@ def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) ->
             trials.append(Trial.of(tested, {name: expected_in(fit, tested) for name, fit in fits.items()}))
     if not trials:
         raise InputError("No family can be fitted to the earlier data, so there is nothing to weight a blend by.")
-    weights = learn_weights(trials, [name for name, model in models.items() if not model._has_attrition])
+    weights = learn_weights(trials, *kinds_of(models))
     final = _fits({name: models[name] for name in weights}, base)
     return Blend.of(final, {name: weights[name] for name in final}, base, max(each.horizon for each in trials))
 

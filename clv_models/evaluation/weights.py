@@ -10,6 +10,7 @@ from scipy import optimize
 from clv_models.arrays import Bools, Floats, dot
 from clv_models.customers.holdout import Holdout
 from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.model import PurchaseModel
 
 # Moving all of one family's weight to another must cut the squared error by twice this share to pay.
 _SHRINKAGE = 0.03
@@ -74,7 +75,15 @@ def members_among(fits: Mapping[str, PurchaseFit]) -> list[str]:
     return list(able)
 
 
-def learn_weights(trials: Sequence[Trial], without_attrition: Collection[str]) -> dict[str, float]:
+def kinds_of(models: Mapping[str, PurchaseModel]) -> tuple[list[str], list[str]]:
+    """The arguments of `learn_weights` that name the families to be wary of."""
+    staying = [name for name, model in models.items() if not model._has_attrition]
+    return staying, [name for name, model in models.items() if model._is_short_lived]
+
+
+def learn_weights(
+    trials: Sequence[Trial], without_attrition: Collection[str], only_if_best: Collection[str] = ()
+) -> dict[str, float]:
     """For the families of the first trial. Each trial counts the same: errors are relative to its best family's."""
     names = list(trials[0].predicted)
     by_trial = np.array([_error_products(each, names) for each in trials])
@@ -96,18 +105,21 @@ def learn_weights(trials: Sequence[Trial], without_attrition: Collection[str]) -
         weights[allowed] = optimize.nnls(rows, np.append(np.linalg.solve(root, shrinkage * prior[allowed]), 1e4))[0]
         return weights / weights.sum()
 
-    weights = solve(np.ones(len(names), bool))
+    allowed = ~np.isin(names, list(only_if_best)) | (errors == errors[~stays | stays.all()].min())
+    weights = solve(allowed)
     if not stays.all() and (share := weights[stays].sum()) > _MOST_WITHOUT_ATTRITION:
-        weights = _MOST_WITHOUT_ATTRITION * stays * weights / share + (1 - _MOST_WITHOUT_ATTRITION) * solve(~stays)
+        weights = _MOST_WITHOUT_ATTRITION * stays * weights / share + (1 - _MOST_WITHOUT_ATTRITION) * solve(
+            allowed & ~stays
+        )
     weights[weights < min(_NEGLIGIBLE, weights.max())] = 0
     return {name: float(weight / weights.sum()) for name, weight in zip(names, weights, strict=True) if weight}
 
 
-def held_out_weights(trials: Sequence[Trial], without_attrition: Collection[str]) -> pd.DataFrame:
+def held_out_weights(trials: Sequence[Trial], *kinds: Collection[str]) -> pd.DataFrame:
     """For each customer of the first trial, weights learned from other customers, so that a test of them is fair."""
     folds = [each.folds for each in trials]
     by_fold = [
-        learn_weights([each.only(own != fold) for each, own in zip(trials, folds, strict=True)], without_attrition)
+        learn_weights([each.only(own != fold) for each, own in zip(trials, folds, strict=True)], *kinds)
         for fold in range(FOLDS)
     ]
     return pd.DataFrame(by_fold).fillna(0.0).take(folds[0].astype(np.int64))

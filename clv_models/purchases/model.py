@@ -30,6 +30,8 @@ class PurchaseModel(Model[CustomerBase, PurchaseFit]):
     """Those that take a formula."""
     _takes_varying: ClassVar[bool] = False
     _has_attrition: ClassVar[bool] = True
+    _is_short_lived: ClassVar[bool] = False
+    """Its far future is too low in a way that a holdout hides, so a blend takes it only where it is the best."""
     _blends: ClassVar[bool] = True
     _models_spend: ClassVar[bool] = False
     _screening: ClassVar[Mapping[str, Any]] = {}

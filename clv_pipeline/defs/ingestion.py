@@ -8,6 +8,7 @@ import pandas as pd
 from clv_pipeline import progress
 from clv_pipeline.defs import checks, metadata, partitions
 from clv_pipeline.defs.resources import REFRESH_TAG, Store
+from clv_pipeline.ingest.several import with_file_column
 from clv_pipeline.request import Request
 from clv_pipeline.stages import pictures
 from clv_pipeline.stages.candidates import list_candidates
@@ -50,7 +51,7 @@ def orders(
     )
     refresh.put("candidates", [each.model_dump() for each in candidates])
     refresh.put_dataset(result.dataset)
-    refresh.put_table("set_aside", result.orders.set_aside)
+    refresh.put_table("set_aside", with_file_column(result.orders.set_aside, result.orders.files))
     refresh.put("mlflow", run_id := store.tracking.start_refresh(refresh))
     workspace.update(refresh=refresh.name)
     context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})

@@ -105,7 +105,9 @@ def customer_values(store: Store, cohort: Cohort) -> dict[str, Any]:
     choice = refresh.choice(lending)
     credible = uncertainty.credible_families(families, choice, refresh.is_contractual)
     seed = uncertainty.cohort_seed(cohort.name, refresh.settings)
-    totals = uncertainty.draw_totals(found.by_sample, found.variances, by_family, credible, choice, seed)
+    totals = uncertainty.draw_totals(
+        found.by_sample, found.variances, by_family, credible, choice, refresh.settings, seed
+    )
     folder.put_table("values", table)
     folder.put_table("totals_by_family", by_family)
     folder.put_table("totals", totals.assign(p_alive=totals["p_alive"].clip(upper=len(table))))

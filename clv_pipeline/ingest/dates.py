@@ -1,41 +1,88 @@
-"""Dates as people write them. Times with an offset keep their local date, and what can't be read is NaT."""
+"""Dates as people write them. What can't be read is NaT.
+
+Times with an offset keep their local date, and epoch times that of UTC, unless a time zone is given.
+"""
 
 import re
 
 import pandas as pd
 
 from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.months import MONTH_NUMBERS
 from clv_pipeline.ingest.values import as_text, by_distinct, example
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:size]: n for n, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
 _ZONE = r"(?:\s*(?:Z|UTC|GMT))?(?:\s*[+-]\d\d(?::?\d\d)?)?"
 _CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
 _TIME = rf"(?:T|,?\s+)({_CLOCK}){_ZONE}$"
 _WEEKDAY = r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
-_YEAR, _DAY, _NAME = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<month>[A-Za-z]{3,9})\.?"
+_YEAR, _DAY, _NAME = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<month>[A-Za-zäéûç]{3,10})\.?"
 _UNAMBIGUOUS = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-    rf"{_DAY}[-/ ]?{_NAME},?[-/ ]?{_YEAR}",
+    rf"{_DAY}(?: de |[-/ ]?){_NAME},?(?: de |[-/ ]?){_YEAR}",
     rf"{_NAME}[-/ ]{_DAY},?[-/ ]{_YEAR}",
 )
 _YEAR_LAST = rf"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?{_YEAR}"
 # As strptime's %y: 68 is 2068, and 69 is 1969.
 _LAST_SHORT_YEAR = 68
+# digits → the microseconds in one: days, seconds, milliseconds, microseconds and nanoseconds
+_COUNTED = {"5": 86_400e6, "9,10": 1e6, "13": 1e3, "16": 1.0, "19": 1e-3}
+_SERIAL_OF_1970 = 25_569
 
 
-def parse_dates(file: str, values: pd.Series, date_format: str | None, keep_time: bool) -> pd.Series:
+def parse_dates(
+    file: str, values: pd.Series, date_format: str | None, keep_time: bool, zone: str | None = None
+) -> pd.Series:
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
-        stamps = values.dt.tz_localize(None).dt.as_unit("us")
-    elif date_format:
-        stamps = by_distinct(as_text(values), lambda text: _with_format(text, date_format))
+        stamps = values.dt.tz_convert(zone) if zone and values.dt.tz else values
+        stamps = stamps.dt.tz_localize(None).dt.as_unit("us")
+        return stamps if keep_time else stamps.dt.normalize()
+    text = as_text(values)
+    if date_format:
+        stamps = by_distinct(text, lambda each: _with_format(each, date_format))
+    elif (counted := _counted_moments(text, zone)) is not None:
+        return counted if keep_time else counted.dt.normalize()
     else:
-        text = as_text(values).str.replace("[\u00a0\u202f]", " ", regex=True)
+        text = text.str.replace("[\u00a0\u202f]", " ", regex=True)
         stamps = by_distinct(text.str.replace(_TIME, "", regex=True), lambda days: _days(file, days))
-        if keep_time:
+        if keep_time or zone:
             stamps += by_distinct(text.str.extract(_TIME, expand=False).fillna("0:00"), _times)
+    if zone:
+        offsets = by_distinct(text.str.extract(rf"{_CLOCK}({_ZONE})$", expand=False).fillna(""), _offsets)
+        stamps = stamps.mask(offsets.notna(), _in_zone(stamps - offsets, zone))
     return stamps if keep_time else stamps.dt.normalize()
+
+
+def _counted_moments(text: pd.Series, zone: str | None) -> pd.Series | None:
+    """Where the column is mostly a spreadsheet's serial days, or epoch times, told apart by their number of digits."""
+    filled = text[text != ""]
+    sample = filled.iloc[:: len(filled) // 1000 + 1]
+    for digits, microseconds in _COUNTED.items():
+        pattern = rf"\d{{{digits}}}(?:[.,]\d+)?"
+        if sample.str.fullmatch(pattern).mean() > 0.5:
+            numbers = text.where(text.str.fullmatch(pattern)).str.replace(",", ".").astype(float)
+            is_serial = microseconds > 1e6
+            moments = ((numbers - is_serial * _SERIAL_OF_1970) * microseconds / 1e3).round() * 1e3
+            stamps = pd.to_datetime(moments, unit="us").dt.as_unit("us")
+            return _in_zone(stamps, zone) if zone and not is_serial else stamps
+    return None
+
+
+def _offsets(text: pd.Series) -> pd.Series:
+    parts = text.str.extract(r"([+-])(\d\d):?(\d\d)?")
+    minutes = (60 * parts[1].astype(float) + parts[2].astype(float).fillna(0)) * (1 - 2 * (parts[0] == "-"))
+    return pd.to_timedelta(minutes.fillna(0).where(text != ""), unit="min").dt.as_unit("us")
+
+
+def _in_zone(utc: pd.Series, zone: str) -> pd.Series:
+    # A placeholder in the year 9999 could be moved out of range.
+    return (
+        utc.where(utc.dt.year.between(2, 9998))
+        .dt.tz_localize("UTC")
+        .dt.tz_convert(zone)
+        .dt.tz_localize(None)
+        .fillna(utc)
+    )
 
 
 def _with_format(text: pd.Series, date_format: str) -> pd.Series:
@@ -108,7 +155,7 @@ def _day_or_month_first(file: str, text: pd.Series) -> pd.Series:
 def _assemble(parts: pd.DataFrame) -> pd.Series:
     year = pd.to_numeric(parts["year"])
     year += (parts["year"].str.len() <= 2) * (1900 + 100 * (year <= _LAST_SHORT_YEAR))
-    month = pd.to_numeric(parts["month"], errors="coerce").fillna(parts["month"].str.lower().map(_MONTH_NUMBERS))
+    month = pd.to_numeric(parts["month"], errors="coerce").fillna(parts["month"].str.lower().map(MONTH_NUMBERS))
     iso = [part.astype(float).fillna(0).astype(int).astype("str") for part in (year, month, parts["day"])]
     text = iso[0].str.zfill(4) + "-" + iso[1] + "-" + iso[2]
     return pd.to_datetime(text, format="%Y-%m-%d", errors="coerce").dt.as_unit("us")

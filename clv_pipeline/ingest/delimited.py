@@ -1,11 +1,8 @@
-"""CSV and its relatives, plain or gzipped. Every field is read as text, with its true line number."""
+"""CSV and its relatives. Every field is read as text, with its true line number."""
 
-import codecs
 import csv
-import gzip
 import io
 import itertools
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
@@ -13,22 +10,17 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest import limits
 
 _DELIMITERS = ",;\t|"
 _MOST_LINES_ABOVE_HEADER = 50
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class DelimitedText:
-    def __init__(self, name: str, content: bytes, encoding: str | None, is_header: Callable[[list[str]], bool]) -> None:
+    def __init__(self, name: str, text: str, is_header: Callable[[list[str]], bool]) -> None:
         self._name = name
         self.warnings: list[str] = []
-        text = self._decode(self._unpack(content), encoding).lstrip("\ufeff")
+        csv.field_size_limit(limits.LONGEST_UNUSED_FIELD)
         self._content = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a").encode()
         self._delimiter, self._header_lines, self.columns = self._find_header(is_header)
         self.decimal_hint = "." if self._delimiter == "," else None
@@ -37,31 +29,6 @@ class DelimitedText:
         positions = {name: self.columns.index(name) for name in columns}
         frame = self._read_regular(positions)
         return self._read_irregular(positions) if frame is None else (frame, pd.Index([], dtype="int64"))
-
-    def _unpack(self, content: bytes) -> bytes:
-        try:
-            return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-        except (OSError, EOFError, zlib.error) as error:
-            raise BadInput(f"{self._name} is a damaged or incomplete gzip file ({error}). Export it again.") from error
-
-    def _decode(self, content: bytes, given: str | None) -> str:
-        encoding = given or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-        if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
-            encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
-        try:
-            try:
-                return content.decode(encoding or "utf-8")
-            except UnicodeDecodeError:
-                if encoding:
-                    raise
-            self.warnings.append(
-                f"{self._name} isn't Unicode, and was read as Windows-1252. If not, set data.encoding."
-            )
-            return content.decode("cp1252")
-        except (UnicodeDecodeError, LookupError) as error:
-            raise BadInput(
-                f"Can't read {self._name} as text ({error}). Give a CSV or Parquet file, or set data.encoding."
-            ) from error
 
     def _records(self, delimiter: str, skip: int = 0, strict: bool = False) -> Iterator[tuple[int, int, list[str]]]:
         """Each record's first and last line, and its fields."""
@@ -91,6 +58,7 @@ class DelimitedText:
         ]
         if not candidates:
             raise BadInput(f"{self._name} is empty. It needs a header and one row for each order.")
+        limits.require_columns(self._name, max(len(fields) for *_, fields in candidates))
         headers = [candidate for candidate in candidates if is_header(candidate[2])]
         if headers:
             return min(headers, key=lambda candidate: candidate[1])

@@ -5,6 +5,7 @@ import pandas as pd
 
 from clv_pipeline.errors import counted
 from clv_pipeline.ingest.orders import NO_CUSTOMER, STRAY_DATE, UNREADABLE, Orders
+from clv_pipeline.ingest.several import with_places
 
 _NOBODY = r"(?i)0+|-1|null|none|nan|#?n/?a|\\N|-|guest|anonymous|unknown|walk.?in|cash"
 _QUIET_END = pd.Timedelta(days=5)
@@ -17,7 +18,7 @@ def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.
     """`purchases` has one row for each customer and purchase day, and `first_purchases` is by customer."""
     findings = (
         *set_aside_warnings(orders),
-        _placeholder_customer(first_purchases.index),
+        _placeholder_customer(first_purchases.index) or _till_account(purchases, first_purchases.index),
         _quiet_end(purchases["date"], orders.end),
         _mostly_refunds(orders.table),
         _old_customers(first_purchases, orders.end),
@@ -38,7 +39,9 @@ def set_aside_warnings(orders: Orders) -> list[str]:
         if reason in (*UNREADABLE, STRAY_DATE):
             lines = ", ".join(map(str, rows["line"].head(5))) + (" …" if len(rows) > 5 else "")
             cure = " If a late date is real, set data.end to it." if reason == STRAY_DATE else ""
-            warnings.append(f"Set aside {counted(len(rows), 'row')}: {reason} (line {lines}).{cure}")
+            warnings.append(
+                f"Set aside {counted(len(rows), 'row')}: {reason} ({with_places(f'line {lines}', orders.files)}).{cure}"
+            )
         elif reason == NO_CUSTOMER and len(rows) > 0.1 * orders.rows_read:
             warnings.append(
                 f"{len(rows) / orders.rows_read:.0%} of the rows have no customer. Their revenue is in no total."
@@ -53,6 +56,22 @@ def _placeholder_customer(ids: pd.Index) -> str | None:
     return (
         f"The customer {suspects[0]!r} may stand for buyers who weren't identified, but is valued as one person. "
         "If so, empty that id in the export."
+    )
+
+
+def _till_account(purchases: pd.DataFrame, ids: pd.Index) -> str | None:
+    """One "customer" who buys on most days on which anybody does, and far more often than the keenest others."""
+    days = (
+        purchases.assign(date=purchases["date"].dt.normalize()).drop_duplicates()
+        if purchases["date"].dt.hour.any()
+        else purchases
+    )
+    counts, trading_days = np.bincount(days["customer"]), days["date"].nunique()
+    if len(counts) < _FEW_CUSTOMERS or counts.max() < max(0.75 * trading_days, 5 * np.quantile(counts, 0.99)):
+        return None
+    return (
+        f"The customer {ids[counts.argmax()]!r} buys on {counts.max() / trading_days:.0%} of all days, like a guest or "
+        "till account, but is valued as one person. If it is one, empty that id in the export."
     )
 
 

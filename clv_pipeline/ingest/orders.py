@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 
 from clv_pipeline.config import Data
 from clv_pipeline.errors import BadInput, counted, listed
-from clv_pipeline.ingest import subscriptions
+from clv_pipeline.ingest import limits, shopify, subscriptions
 from clv_pipeline.ingest.amounts import parse_amounts
+from clv_pipeline.ingest.content import roles_by_content
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.roles import Roles, find_column, find_roles, is_header
-from clv_pipeline.ingest.sources import open_source
+from clv_pipeline.ingest.several import places_named
+from clv_pipeline.ingest.sources import Source, files_of, open_source
 from clv_pipeline.ingest.strays import stray_dates
 from clv_pipeline.ingest.values import as_text, parse_ids
 
@@ -51,6 +54,8 @@ class Orders:
     end: pd.Timestamp
     input_hash: str
     warnings: tuple[str, ...]
+    files: list[str]
+    """Their names, where there are several. A row's label then also says which it is in."""
 
 
 class _Sieve:
@@ -75,25 +80,38 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
     """`extras` are other columns to keep, each with the setting that names it."""
     if data.transactions is None:
         raise BadInput("No input was named. Give a file of orders, or set data.transactions.")
-    path = Path(data.transactions)
-    file = path.name
-    source, input_hash = open_source(path, data.encoding, lambda cells: is_header(cells, data))
+    source, input_hash = open_source(data.transactions, data, lambda cells: is_header(cells, data))
+    with places_named(files_of(source)):
+        return _read(Path(data.transactions).name, source, input_hash, data, extras)
+
+
+def _read(file: str, source: Source, input_hash: str, data: Data, extras: Mapping[str, str]) -> Orders:
+    from_shopify = shopify.is_export(source.columns, data)
+    data, noticed = (shopify.with_roles(data), []) if from_shopify else roles_by_content(source, data)
     roles = find_roles(file, source.columns, data)
     others = {name: str(find_column(file, source.columns, name, name, setting)) for name, setting in extras.items()}
     shown = [roles.id, roles.date, *filter(None, [roles.end]), *roles.money, *filter(None, [roles.period])]
-    raw, too_long = source.read(list(dict.fromkeys([*shown, *others.values(), *filter(None, [roles.currency])])))
+    further = [*filter(None, [roles.currency]), *(shopify.columns_needed(source.columns) if from_shopify else [])]
+    raw, too_long = source.read(list(dict.fromkeys([*shown, *others.values(), *further])))
+    limits.require_short_fields(file, raw)
     if raw.empty:
         raise BadInput(f"{file} has a header but no rows. Export the orders again.")
 
     sieve = _Sieve(raw.index)
     ids = parse_ids(file, raw[roles.id])
     sieve.remove(TOO_MANY_FIELDS, pd.Series(True, index=too_long))
+    for reason, rows in shopify.no_purchases(raw).items() if from_shopify else ():
+        sieve.remove(reason, rows)
     sieve.remove(NO_CUSTOMER, ids == "")
     undated = ids[raw[roles.date].isna() | (raw[roles.date] == "")]
     sieve.remove("total row", undated.str.fullmatch(r"(?i)(grand |sub)?totals?:?|sum(me)?|gesamt"))
     _keep_one_currency(file, raw, roles, data, sieve)
     dates = parse_dates(
-        file, sieve(raw[roles.date]), data.date_format, keep_time=data.time_unit == "hour" and not roles.end
+        file,
+        sieve(raw[roles.date]),
+        data.date_format,
+        keep_time=data.time_unit == "hour" and not roles.end,
+        zone=data.timezone,
     )
     sieve.remove(BAD_DATE, dates.isna())
     columns = {"customer_id": ids, "date": dates}
@@ -102,8 +120,11 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
         columns["end"] = _ends(file, raw[roles.end][is_open.index[~is_open]], data).reindex(raw.index)
         sieve.remove(BAD_END, columns["end"][is_open.index].isna() & ~is_open)
     if roles.money:
-        factors = [parse_amounts(file, sieve(raw[name]), data.decimal, source.decimal_hint) for name in roles.money]
-        columns["amount"] = _product(factors)
+        parse = partial(parse_amounts, file, decimal=data.decimal, hint=source.decimal_hint)
+        columns["amount"] = _product([parse(sieve(raw[name])) for name in roles.money])
+        if from_shopify:
+            columns["amount"] = shopify.net_of_refunds(raw, columns["amount"], parse)
+            noticed += shopify.warnings(raw)
         sieve.remove(BAD_AMOUNT, columns["amount"].isna())
     _refuse_unreadable(file, raw, roles, sieve)
 
@@ -125,7 +146,7 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
 
     table = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
     last = table["date"].max() if end is None else end
-    warnings = (*source.warnings, *roles.warnings)
+    warnings = (*source.warnings, *noticed, *roles.warnings)
     if roles.end:
         periods = sieve(raw[roles.period]) if roles.period else None
         table, last, findings = subscriptions.settle(file, table, everything, periods, end, data)
@@ -141,13 +162,14 @@ def read_orders(data: Data, extras: Mapping[str, str]) -> Orders:
         last,
         input_hash,
         warnings,
+        files_of(source),
     )
 
 
 def _ends(file: str, values: pd.Series, data: Data) -> pd.Series:
     if values.empty:
         return pd.Series(dtype="datetime64[us]")
-    return parse_dates(file, values, data.date_format, keep_time=False)
+    return parse_dates(file, values, data.date_format, keep_time=False, zone=data.timezone)
 
 
 def _product(factors: list[pd.Series]) -> pd.Series:

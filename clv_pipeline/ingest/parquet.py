@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest import limits
 
 
 class ParquetFile:
@@ -14,14 +15,21 @@ class ParquetFile:
 
     def __init__(self, name: str, content: bytes) -> None:
         try:
-            self._table = parquet.ParquetFile(pa.BufferReader(content)).read()
+            self._file = parquet.ParquetFile(pa.BufferReader(content))
         except (pa.ArrowException, OSError) as error:
             raise BadInput(f"{name} is a damaged Parquet file ({error}). Export it again.") from error
-        self.columns = [column.strip() for column in self._table.column_names]
+        self._name, self.columns = name, [column.strip() for column in self._file.schema_arrow.names]
+        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+        limits.require_unpacked(name, sum(each.total_byte_size for each in groups), len(content))
         self.warnings: list[str] = []
 
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
-        frame = pd.DataFrame({name: _series(self._table.column(self.columns.index(name))) for name in columns})
+        stored = {name: self._file.schema_arrow.names[self.columns.index(name)] for name in columns}
+        try:
+            table = self._file.read(list(stored.values()))
+        except (pa.ArrowException, OSError) as error:
+            raise BadInput(f"{self._name} is a damaged Parquet file ({error}). Export it again.") from error
+        frame = pd.DataFrame({name: _series(table.column(own)) for name, own in stored.items()})
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), pd.Index([], dtype="int64")
 
 

@@ -10,22 +10,25 @@ from clv_pipeline.errors import BadInput, listed, nearest
 # For each role, groups of usual names. An earlier group wins, and two columns in one group are ambiguous.
 _USUAL = {
     "id": (
-        "customerid custid clientid customernumber customerno customerkey customercode kundennummer kundennr",
+        "customerid custid clientid customernumber customerno customerkey customercode kundennummer kundennr "
+        "kundenid idclient numeroclient codeclient idcliente codigocliente codicecliente klantnummer klantid",
         "subscriberid userid buyerid accountid memberid donorid shopperid contactid",
-        "customer client cust kunde cliente user buyer",
+        "customer client cust kunde cliente klant user buyer",
         "customeremail email emailaddress",
         "id subscriber",
         "subscriptionid",
     ),
     "date": (
-        "date orderdate invoicedate purchasedate transactiondate saledate salesdate datum bestelldatum fecha",
+        "date orderdate invoicedate purchasedate transactiondate saledate salesdate datum bestelldatum fecha "
+        "kaufdatum rechnungsdatum datecommande datedecommande datedachat fechapedido fechadecompra "
+        "dataordine besteldatum",
         "datetime timestamp orderdatetime ordertimestamp orderedat purchasedat transactiontime ordertime",
         "createdat created paidat processedat day time",
     ),
     "amount": (
         "amount total revenue sales spend ordertotal ordervalue orderamount totalamount totalprice grandtotal "
         "linetotal netamount grossamount netsales salesamount purchaseamount transactionamount invoiceamount "
-        "betrag umsatz montant importe",
+        "betrag umsatz montant importe importo bedrag monto",
     ),
     "value": ("value monetaryvalue spent amountspent totalspent",),
     "quantity": (

@@ -7,10 +7,12 @@ import pandas as pd
 
 from clv_pipeline.config import Data
 from clv_pipeline.errors import BadInput, counted, listed
+from clv_pipeline.ingest import limits
 from clv_pipeline.ingest.amounts import parse_amounts
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.roles import find_column, has_role
-from clv_pipeline.ingest.sources import open_source
+from clv_pipeline.ingest.several import places_named
+from clv_pipeline.ingest.sources import files_of, open_source
 from clv_pipeline.ingest.values import as_text, example, parse_ids
 
 KEYS = {"customers": ("id",), "calendar": ("date",), "panel": ("id", "date"), "price_index": ("date",)}
@@ -24,7 +26,7 @@ class Table:
         self.file, self._data = Path(path).name, data
         roles = {role: getattr(data, role) for role in KEYS[kind]}
         self._source, self.hash = open_source(
-            Path(path), data.encoding, lambda cells: all(has_role(cells, *each) for each in roles.items())
+            path, data, lambda cells: all(has_role(cells, *each) for each in roles.items())
         )
         self._keys = {role: self._key(role, given) for role, given in roles.items()}
         self.columns = [name for name in self._source.columns if name and name not in self._keys.values()]
@@ -40,10 +42,15 @@ class Table:
 
     def read(self, columns: Collection[str], dates: Collection[str] = ()) -> pd.DataFrame:
         """`customer_id`, `date` or both, and those of the columns and of the `dates` that the file has."""
+        with places_named(files_of(self._source)):
+            return self._read(columns, dates)
+
+    def _read(self, columns: Collection[str], dates: Collection[str]) -> pd.DataFrame:
         wanted = [name for name in self.columns if name in columns or name in dates]
         if len(set(wanted)) < len(wanted):
             raise BadInput(f"{self.file} has several columns of one name, among {listed(wanted)}. Rename all but one.")
         raw, too_long = self._source.read([*self._keys.values(), *wanted])
+        limits.require_short_fields(self.file, raw)
         if len(too_long):
             raise BadInput(
                 f"{self.file}, line {too_long[0]}: there are more fields than in the header. Correct that row."
@@ -66,9 +73,9 @@ class Table:
 
     def _dates(self, values: pd.Series) -> pd.Series:
         keep_time = self._data.time_unit == "hour"
-        dates = parse_dates(self.file, values, self._data.date_format, keep_time)
+        dates = parse_dates(self.file, values, self._data.date_format, keep_time, self._data.timezone)
         if self._data.date_format and dates.isna().all():  # that format was for the orders
-            dates = parse_dates(self.file, values, None, keep_time)
+            dates = parse_dates(self.file, values, None, keep_time, self._data.timezone)
         if dates.isna().any():
             raise BadInput(
                 f"{self.file}, {example(as_text(values)[dates.isna()])}: {values.name!r} is not a date in "

@@ -11,7 +11,7 @@ from clv_models.arrays import Floats
 from clv_models.evaluation.benchmark import BASELINE, default_of, eligible, losses_of, tabulate, worth_of
 from clv_models.evaluation.forecasts import HoldoutTest
 from clv_models.evaluation.selection import choose
-from clv_models.evaluation.weights import Trial, held_out_weights, learn_weights, members_among
+from clv_models.evaluation.weights import Trial, held_out_weights, kinds_of, learn_weights, members_among
 from clv_models.predictive.totals import ModelError
 from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.stages.fitting import FAILED, OK, SKIPPED, Attempt
@@ -73,8 +73,8 @@ def benchmark(
     weights, blend = {}, Attempt(BLEND, SKIPPED, "Fewer than two families can be blended.")
     if len(members) > 1:
         shared = [each.of_families(members) for each in trials]
-        staying = [name for name in members if not fits[name].model._has_attrition]
-        weights, fair = learn_weights(shared, staying), held_out_weights(shared, staying)
+        staying, short_lived = kinds_of({name: fits[name].model for name in members})
+        weights, fair = learn_weights(shared, staying, short_lived), held_out_weights(shared, staying, short_lived)
         forecasts[BLEND] = test.mixed([forecasts[name] for name in fair], fair.to_numpy().T)
         reason = f"Weights from {len(shared)} split date{'s' * (len(shared) > 1)}, each customer's from the others."
         blend = Attempt(BLEND, OK, reason, fit=clv.Blend.of(fits, weights, holdout.train, reach))

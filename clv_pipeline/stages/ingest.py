@@ -11,8 +11,10 @@ import pandas as pd
 
 from clv_pipeline.config import PATH_SETTINGS, Models, Settings
 from clv_pipeline.errors import BadInput, counted
+from clv_pipeline.ingest.files import paths_of
 from clv_pipeline.ingest.findings import few_customers, input_warnings, set_aside_warnings
 from clv_pipeline.ingest.orders import Orders
+from clv_pipeline.ingest.several import places_named
 from clv_pipeline.ingest.tables import Table
 from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
@@ -29,7 +31,7 @@ class Ingested:
 
 def ingest(settings: Settings) -> Ingested:
     """`clv run` calls this to refuse bad input before Dagster starts, so the asset's own call is remembered."""
-    files = [Path(file) for name in PATH_SETTINGS if (file := getattr(settings.data, name))]
+    files = [each for name in PATH_SETTINGS if (path := getattr(settings.data, name)) for each in paths_of(path)]
     statuses = [file.stat() for file in files if os.path.exists(file)]  # noqa: PTH110 (Path.exists can raise)
     return _ingest(
         settings.model_dump_json(), tuple((each.st_ino, each.st_size, each.st_ctime_ns) for each in statuses)
@@ -101,7 +103,7 @@ def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _
     """A payment counts as a purchase."""
     from clv_models import Geometric  # slow to import
 
-    with as_bad_input(settings):
+    with places_named(orders.files), as_bad_input(settings):
         base: Any = dataset.base(settings, with_covariates=False)
     if Geometric()._obstacle(base):
         raise BadInput(

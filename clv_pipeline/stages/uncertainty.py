@@ -15,6 +15,8 @@ from clv_pipeline.config import Settings
 from clv_pipeline.stages.benchmark import Choice
 
 _MOST_FAILURES = 0.1
+# Attrition and discounting give the far future little weight.
+_MOST_GROWTH = 1.5
 
 
 def cohort_seed(cohort: str, settings: Settings) -> int:
@@ -57,12 +59,19 @@ def credible_families(families: Mapping[str, PurchaseFit], choice: Choice, contr
     return pd.Series({name: choice.weights[name] for name in leaving}, dtype=float)
 
 
+def _growth(column: str, choice: Choice, settings: Settings) -> float:
+    """A business drifts, so an error grows with the root of how far past the longest holdout a total reaches."""
+    reach = (settings.prediction.clv_horizon or np.inf) if column == "clv" else settings.horizon
+    return float(np.clip(np.sqrt(reach / choice.reach), 1, _MOST_GROWTH)) if choice.reach else _MOST_GROWTH
+
+
 def draw_totals(
     by_sample: pd.DataFrame,
     variances: dict[str, float],
     by_family: pd.DataFrame,
     weights: pd.Series,
     choice: Choice,
+    settings: Settings,
     seed: int,
 ) -> pd.DataFrame:
     """The totals that may come, from each bootstrap sample's, the variance of chance, and the model's error.
@@ -78,7 +87,7 @@ def draw_totals(
         if len(weights) > 1 and (mean := np.average(totals, weights=weights)) > 0:
             spread = float(np.sqrt(np.log1p(np.average((totals / mean - 1) ** 2, weights=weights))))
         error = ModelError(tests=choice.error.tests) if column == "p_alive" else choice.error
-        error = replace(error, scale=max(error.scale, spread)).plus(
+        error = replace(error, scale=max(error.scale * _growth(str(column), choice, settings), spread)).plus(
             choice.spend_error * (column in ("expected_revenue", "clv"))
         )
         draws[column] = total_draws(samples.to_numpy(), variances.get(str(column), 0.0), error, random)

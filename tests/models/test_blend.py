@@ -36,6 +36,11 @@ def test_a_family_with_no_attrition_is_capped_even_after_a_high_season():
     assert weights == pytest.approx(dict.fromkeys(["a", "b", "flat"], 1 / 3), abs=1e-3)
 
 
+def test_a_short_lived_family_counts_only_where_it_is_the_best():
+    assert learn_weights([trial(a=(1.02, 0), short=(0.9, 0))], [], ["short"]) == {"a": 1}
+    assert learn_weights([trial(a=(1.1, 0), short=(1, 0))], [], ["short"])["short"] > 0.5
+
+
 def test_a_customers_own_outcome_is_not_in_their_weights():
     one = trial(a=(0.9, 0.2), b=(1.1, 0.2))
     other = Trial(np.append(500.0, one.actual[1:]), one.predicted, one.weights, 10.0)

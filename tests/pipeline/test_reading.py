@@ -201,7 +201,7 @@ def test_warnings(tmp_path, content, overrides, warning):
     "name",
     [
         *("clean.csv", "german.csv", "titled.txt", "accounting.csv", "offsets.csv", "compact_dates.csv"),
-        *("close_ids.csv", "text_ids.csv", "placeholder_dates.csv"),
+        *("close_ids.csv", "text_ids.csv", "placeholder_dates.csv", "shop_export.csv"),
         *("ambiguous_dates.csv", "two_currencies.csv", "header_only.csv"),
     ],
 )

@@ -57,6 +57,7 @@ class PartiallyHiddenMarkov(PurchaseModel):
     _fit_type = MarkovFit
     _screening = {"max_states": 3, "starts": 2}
     _models_spend = True
+    _is_short_lived = True
     _most_customers = 200_000
     _enough_customers = 2000
 

@@ -1,0 +1,87 @@
+"""From the path that the user gave to the content of each file: folders, patterns, zip and gzip."""
+
+import glob
+import gzip
+import io
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest import limits
+
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TABLES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".parquet", ".jsonl", ".ndjson", *_WORKBOOKS}
+_IN_A_WORKBOOK = ("[Content_Types].xml", "mimetype")
+
+
+def paths_of(path: str) -> list[Path]:
+    """The file; or the tables in the folder and below it; or the files that match the pattern. Sorted."""
+    if os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
+        found = [each for each in Path(path).rglob("*") if _is_table(each.relative_to(path).parts) and each.is_file()]
+        if not found:
+            raise BadInput(f"The folder {path} holds no table. Put CSV, Parquet, Excel or JSON Lines files in it.")
+    elif os.path.lexists(path) or not glob.has_magic(path):
+        return [Path(path)]
+    elif not (found := [Path(each) for each in glob.glob(path, recursive=True) if Path(each).is_file()]):  # noqa: PTH207
+        raise BadInput(f"No file matches {path}. Check the path of the input.")
+    if len(found) > limits.MOST_FILES:
+        raise BadInput(f"{path} has {len(found):,} files, and the limit is {limits.MOST_FILES:,}. Join some of them.")
+    return sorted(found)
+
+
+def _is_table(parts: tuple[str, ...]) -> bool:
+    """Not hidden, nor a lock or marker that Excel, macOS or Spark leaves."""
+    return PurePosixPath(parts[-1]).suffix.lower() in _TABLES and not any(
+        each.startswith((".", "_", "~$")) for each in parts
+    )
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError as error:
+        raise BadInput(f"{path} does not exist. Check the path of the input.") from error
+    except OSError as error:
+        raise BadInput(f"Can't read {path}: {error.strerror}. Check the path of the input.") from error
+
+
+def unpacked(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
+    """Each table's name and content. A workbook is a zip file too, and stays whole."""
+    try:
+        if content.startswith(GZIP):
+            with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+                blocks, size = [], 0
+                while block := file.read(2**24):
+                    blocks.append(block)
+                    limits.require_unpacked(name, size := size + len(block), len(content))
+            yield name, b"".join(blocks)
+        elif content.startswith(ZIP):
+            yield from _members(name, content)
+        else:
+            yield name, content
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        kind = "zip file or workbook" if content.startswith(ZIP) else "gzip file"
+        raise BadInput(f"{name} is a damaged, incomplete or locked {kind} ({error}). Export it again.") from error
+
+
+def _members(name: str, content: bytes, is_inner: bool = False) -> Iterator[tuple[str, bytes]]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        # Reading stops at the size that a member declares, so the sum can be trusted.
+        limits.require_unpacked(name, sum(each.file_size for each in archive.infolist()), len(content))
+        if any(each in archive.namelist() for each in _IN_A_WORKBOOK):
+            yield name, content
+            return
+        tables = [
+            each for each in archive.infolist() if not each.is_dir() and _is_table(PurePosixPath(each.filename).parts)
+        ]
+        if not 0 < len(tables) <= limits.MOST_FILES:
+            raise BadInput(f"{name} holds {len(tables):,} tables, but needs from 1 to {limits.MOST_FILES:,}.")
+        for each in sorted(tables, key=lambda member: member.filename):
+            inner = archive.read(each)
+            if inner.startswith((GZIP, ZIP)) and (is_inner or not each.filename.lower().endswith(_WORKBOOKS)):
+                raise BadInput(f"{name} holds another archive, {each.filename}. Unpack that first.")
+            yield from _members(each.filename, inner, True) if inner.startswith(ZIP) else [(each.filename, inner)]

@@ -1,0 +1,172 @@
+"""The same orders in workbooks, JSON Lines, archives, several files and Shopify's export."""
+
+import gzip
+import io
+import json
+import zipfile
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.dates import parse_dates
+from clv_pipeline.ingest.several import with_file_column
+from clv_pipeline.request import Request
+from clv_pipeline.stages.ingest import ingest
+from tests.pipeline.helpers import CLEAN, read
+from tests.pipeline.test_reading import FACTS, MANY, TABLE, as_parquet, facts
+
+HEADER, *LINES = CLEAN.splitlines(keepends=True)
+SERIALS = (TABLE["date"] - pd.Timestamp("1899-12-30")).dt.days
+SECONDS = (TABLE["date"] - pd.Timestamp(0)) // pd.Timedelta(seconds=1) + 80_000
+
+
+def workbook(**sheets):
+    with pd.ExcelWriter(buffer := io.BytesIO(), engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            table.to_excel(writer, sheet_name=name, index=False, startrow=2, startcol=1)
+    return buffer.getvalue()
+
+
+def zipped(**members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name.replace("_dot_", "."), content)
+    return buffer.getvalue()
+
+
+def nested():
+    rows = TABLE.astype({"date": str}).itertuples()
+    return "\n\n".join(json.dumps({"customer": {"id": c}, "date": d, "total": a, "tags": []}) for _, c, d, a in rows)
+
+
+FORMS = {
+    "workbook": lambda: workbook(Notes=pd.DataFrame({"About": ["x"]}), Orders=TABLE),
+    "workbook of text": lambda: workbook(Orders=TABLE.astype(str)),
+    "JSON Lines": lambda: TABLE.to_json(orient="records", lines=True, date_format="iso"),
+    "nested JSON Lines, gzipped": lambda: gzip.compress(nested().encode()),
+    "zip": lambda: zipped(
+        **{
+            "a/1.csv": HEADER + "".join(LINES[:3]),
+            "a/2.csv": HEADER + "".join(LINES[3:]),
+            "__MACOSX/._1.csv": "?",
+            "logo.png": "?",
+        }
+    ),
+    "a workbook in a zip": lambda: zipped(orders_dot_xlsx=workbook(Orders=TABLE)),
+    "serial days": lambda: TABLE.assign(date=SERIALS + 0.99).to_csv(index=False, sep=";", decimal=","),
+    "epoch seconds": lambda: TABLE.assign(date=SECONDS).to_csv(index=False),
+    "epoch milliseconds in Parquet": lambda: as_parquet(date=SECONDS * 1000),
+    "French months": lambda: CLEAN.replace("2023-03-14", "14 mars 2023").replace("2023-06-25", "25 juin 2023"),
+    "Polish headers": lambda: CLEAN.replace(HEADER, "Nabywca,Dzień,Kwota\n"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_facts(tmp_path, form):
+    assert facts(read(tmp_path, FORMS[form]())) == FACTS
+
+
+def test_a_workbooks_numbers_are_never_ambiguous(tmp_path):
+    content = workbook(Orders=TABLE.assign(amount=1.125, customer_id=[1.0, 2.0] * 3 + [3.0]))
+    for overrides in ((), ("data.decimal=','",)):
+        table = read(tmp_path, content, *overrides).orders.table
+        assert set(table["amount"]) == {1.125} and table["customer_id"].iloc[0] == "1" and table.index[0] == 4
+
+
+@pytest.mark.parametrize("path", ["exports", "exports/**/*.csv"])
+def test_several_files_are_one_table_and_rows_keep_their_place(tmp_path, path):
+    (tmp_path / "exports/old").mkdir(parents=True)
+    (tmp_path / "exports/old/a.csv").write_text(MANY)
+    (tmp_path / "exports/b.csv").write_text("amount;date;customer_id\n5;2023-01-09;x\n5;someday;x\n")
+    (tmp_path / "exports/_SUCCESS").touch()
+    result = ingest(Request(str(tmp_path), path).settings())
+    assert (result.summary["rows_read"], result.summary["revenue"]) == (202, 2005)
+    assert "line 3 of b.csv" in result.summary["warnings"][0]
+    aside = with_file_column(result.orders.set_aside, result.orders.files)
+    assert aside[["file", "line"]].to_numpy().tolist() == [["b.csv", 3]]
+
+    (tmp_path / "exports/c.csv").write_text("customer_id,date,amount\n1.2E+17,2023-01-01,1\n")
+    with pytest.raises(BadInput, match=r"line 2 of c\.csv: '1\.2E"):
+        ingest(Request(str(tmp_path), path).settings())
+
+
+def test_shopify(tmp_path):
+    export = """\
+Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem price,Cancelled at,Refunded Amount,Id
+#1,a@x.com,paid,2024-01-03,30.00,2024-01-01 23:00:00 -0500,1,10,,0.00,11
+#1,a@x.com,,,,2024-01-01 23:00:00 -0500,2,10,,,
+#2,a@x.com,partially_refunded,,50.00,2024-01-05 10:00:00 -0500,1,50,,20.00,12
+#3,a@x.com,refunded,,40.00,2024-01-06 10:00:00 -0500,1,40,,40.00,13
+#4,b@x.com,voided,,99.00,2024-01-07 10:00:00 -0500,1,99,,0.00,14
+#5,b@x.com,refunded,,99.00,2024-01-08 10:00:00 -0500,1,99,2024-01-09 10:00:00 -0500,99.00,15
+#6,,paid,,7.00,2024-01-09 10:00:00 -0500,1,7,,0.00,16
+#1,a@x.com,paid,2024-01-03,30.00,2024-01-01 23:00:00 -0500,1,10,,0.00,11
+"""
+    summary = read(tmp_path, export).summary
+    assert [summary[name] for name in FACTS] == [1, 3, 60, "2024-01-01", "2024-01-06"]
+    assert summary["rows_set_aside"] == {
+        "further line of an order": 2,
+        "voided or cancelled order": 2,
+        "no customer": 1,
+    }
+    assert read(tmp_path, export, "data.timezone=Europe/Paris").summary["first_date"] == "2024-01-02"
+
+
+@given(
+    st.datetimes(pd.Timestamp("2002-01-01"), pd.Timestamp("2037-01-01")),
+    st.sampled_from(["UTC", "America/St_Johns", "Asia/Tokyo"]),
+    st.sampled_from(["Europe/Paris", "Pacific/Honolulu"]),
+)
+def test_every_spelling_of_a_moment_gives_its_time_in_the_zone(moment, written_in, zone):
+    utc = pd.Timestamp(moment, tz="UTC").floor("s")
+    local, epoch = utc.tz_convert(written_in), int(utc.timestamp())
+    for value in (
+        local.isoformat(),
+        f"{local:%d %b %Y %H:%M:%S %z}",
+        f"{utc:%Y-%m-%dT%H:%M:%SZ}",
+        epoch,
+        epoch * 1000,
+        local,
+    ):
+        assert parse_dates("f", pd.Series([value]), None, True, zone)[0] == utc.tz_convert(zone).tz_localize(None)
+    assert parse_dates("f", pd.Series([str(moment.date())]), None, False, zone)[0] == pd.Timestamp(moment.date())
+
+
+def test_a_till_account_is_warned_of(tmp_path):
+    people = "".join(f"c{i},2023-{i % 12 + 1:02}-{day:02},5\n" for i in range(150) for day in (3, 20))
+    till = "".join(f"4711,{day:%Y-%m-%d},5\n" for day in pd.date_range("2023-01-01", "2023-12-20"))
+    assert "'4711' buys on 100% of all days" in read(tmp_path, HEADER + people + till).summary["warnings"][0]
+    assert "till" not in " ".join(read(tmp_path, HEADER + people).summary["warnings"])
+
+
+REFUSED = {
+    "two sheets": (lambda: workbook(A=TABLE, B=TABLE), "several sheets.*data.sheet"),
+    "an id that Excel rounded": (
+        lambda: workbook(A=TABLE.assign(customer_id=9.00719925474099e17)),
+        "rounded as a number",
+    ),
+    "a JSON array": (lambda: TABLE.to_json(orient="records", date_format="iso"), "line 1: this isn't one whole JSON"),
+    "a cut JSON line": (lambda: nested()[:-9], "line 13"),
+    "equal files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=CLEAN), "would count twice"),
+    "unlike files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv="customer_id,date\n"), "b.csv has no column 'amount'"),
+    "nested archives": (lambda: zipped(a_dot_zip=zipped(b_dot_csv=CLEAN)), "another archive"),
+    "a zip that explodes": (lambda: zipped(a_dot_csv=bytes(110 * 2**20)), "unpacks to over"),
+    "a gzip that explodes": (lambda: gzip.compress(bytes(2**20)) * 400, "unpacks to over"),
+    "too many columns": (lambda: CLEAN.replace("amount", "amount" + ",x" * 5000), "limit is 5,000"),
+    "a long id": (lambda: CLEAN.replace("cy", "c" * 1001), "line 8.*over 1,000 characters"),
+    "no header": (lambda: "".join(LINES), "no column that looks like"),
+    "two columns that could be the id": (
+        lambda: "a,b,c\n" + "x,p,2023-01-14\nx,q,2023-01-15\ny,q,2023-01-16\n",
+        "data.id",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_refusals_name_the_cause(tmp_path, case):
+    content, cause = REFUSED[case]
+    with pytest.raises(BadInput, match=cause):
+        read(tmp_path, content())
