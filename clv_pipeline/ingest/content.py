@@ -12,6 +12,7 @@ from clv_pipeline.ingest.values import as_text
 
 _MOST_COLUMNS = 6
 _ENOUGH_ROWS = 2000
+_MOST_ROWS_OF_A_CUSTOMER = 50
 _NEARLY_ALL = 0.9
 
 
@@ -25,7 +26,8 @@ def roles_by_content(source: Source, data: Data) -> tuple[Data, list[str]]:
     ):
         return data, []
     lacking = [role for role in ("id", "date") if not (getattr(data, role) or has_role(columns, role, None))]
-    if not lacking or data.kind == "subscriptions":
+    # Where the date has a usual name, so would a customer's column: what repeats there is a product or a country.
+    if "date" not in lacking or data.kind == "subscriptions":
         return data, []
     frame = source.read(columns)[0]
     kinds = {name: _kind(frame[name]) for name in columns}
@@ -64,7 +66,7 @@ def _kind(values: pd.Series) -> str:
         return "date"
     if sample.str.contains(r"[.,]\d?[1-9]0?\b|[$€£]").any() and _are_amounts(sample):
         return "amount"
-    return "id" if text.duplicated().any() and text.nunique() > 1 else ""
+    return "id" if text.duplicated().any() and text.nunique() > max(len(text) / _MOST_ROWS_OF_A_CUSTOMER, 1) else ""
 
 
 def _are_dates(text: pd.Series) -> bool:

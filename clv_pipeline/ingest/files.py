@@ -64,8 +64,8 @@ def unpacked(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
         else:
             yield name, content
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        kind = "zip file or workbook" if content.startswith(ZIP) else "gzip file"
-        raise BadInput(f"{name} is a damaged, incomplete or locked {kind} ({error}). Export it again.") from error
+        kind = "or locked zip file or workbook" if content.startswith(ZIP) else "or incomplete gzip file"
+        raise BadInput(f"{name} is a damaged {kind} ({error}). Export it again.") from error
 
 
 def _members(name: str, content: bytes, is_inner: bool = False) -> Iterator[tuple[str, bytes]]:

@@ -79,7 +79,7 @@ def test_families_that_cannot_see_a_calendar_that_matters_are_left_out():
     models = {"sale": clv.ParetoNBD(purchase="sale"), "ageing": clv.GGomNBD(purchase="sale"), "blind": clv.MBGCNBD()}
     base = covariate_base("pareto_nbd", 600)
     assert set(clv.Blend(models).fit(base).params.index) <= {"sale", "ageing"}
-    idle = base.with_covariates(
+    idle = simulated_base().with_covariates(
         calendar=pd.DataFrame({"date": WEEKS, "sale": np.random.default_rng(0).random(len(WEEKS))})
     )
     assert members_among({name: model.fit(idle) for name, model in models.items()}) == list(models)

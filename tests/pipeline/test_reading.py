@@ -130,7 +130,7 @@ def test_a_return_with_two_minus_signs_is_a_refund(tmp_path):
         ("", "is empty"),
         ("customer_id,date,amount\n", "no rows"),
         (CLEAN.replace("customer_id", "who"), "customer id.*'who', 'date', 'amount'.*data.id"),
-        (CLEAN.replace("date", "when"), "a date.*data.date"),
+        (CLEAN.replace("date", "when").replace("2023-", "FY"), "a date.*data.date"),
         (TABLE.assign(total=1).to_csv(), "'amount', 'total'.*data.amount"),
         (TABLE.assign(x=1).to_csv().replace(",x", ",date"), "several columns named 'date'"),
         (TABLE.assign(currency=["EUR"] * 6 + ["JPY"]).to_csv(), "currencies.*data.currency"),
