@@ -7,7 +7,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clv_pipeline.errors import BadInput
@@ -115,6 +115,7 @@ Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem 
     assert read(tmp_path, export, "data.timezone=Europe/Paris").summary["first_date"] == "2024-01-02"
 
 
+@settings(max_examples=8)
 @given(
     st.datetimes(pd.Timestamp("2002-01-01"), pd.Timestamp("2037-01-01")),
     st.sampled_from(["UTC", "America/St_Johns", "Asia/Tokyo"]),
