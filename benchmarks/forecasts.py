@@ -85,7 +85,7 @@ def main() -> None:
     table = pd.DataFrame({name: score(*case) for name, case in cases.items()})
     ratios = table.loc["Ratio"].astype(float)
     table.loc["Ratio"] = ratios.map("{:.3f}".format)
-    print("| |", " | ".join(table.columns), "|\n| --- |", "---: | " * len(cases))
+    print("| |", " | ".join(table.columns), "|\n| --- |", " ".join(["---: |"] * len(cases)))
     for name, row in table.iterrows():
         print(f"| {name} |", " | ".join(row), "|")
     print(f"\nThe geometric mean of the ratios is {np.exp(np.log(ratios).mean()):.3f}.")

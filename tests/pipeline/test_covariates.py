@@ -196,9 +196,9 @@ def test_score_with_one_saved_fit(tmp_path, orders):
 
 def test_apparel(tmp_path):
     tables = [f"data.{name}='{shared(f'data/apparel_{name}.csv')}'" for name in ("customers", "calendar")]
-    options = [
-        part for each in (*tables, "holdout.split=2006-12-31", "uncertainty.samples=3") for part in ("--set", each)
-    ]
+    families = 'models.families=["pareto_nbd", "bg_nbd", "blend"]'
+    overrides = (*tables, families, "holdout.split=2006-12-31", "uncertainty.samples=3")
+    options = [part for each in overrides for part in ("--set", each)]
     result = clv("run", shared("data/apparel_transactions.csv"), *options, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     latest = Latest(tmp_path)
@@ -211,3 +211,4 @@ def test_apparel(tmp_path):
         [-5848.098, -5839.863], abs=2e-3
     )
     assert all(name in latest.report for name in ("purchase.HighSeason", "attrition.Gender", "purchase.Channel"))
+    assert table["chosen"].idxmax() == "pareto_nbd"  # BG/NBD can't see the season, so there is nothing to blend it with
