@@ -25,4 +25,4 @@ def percent(value: float | None, signed: bool = False) -> str:
 
 
 def span(periods: float, unit: str) -> str:
-    return f"{round(periods, 1):,g} {unit}{'' if periods == 1 else 's'}"
+    return f"{round(periods, 1):,g} {unit}{'' if round(periods, 1) == 1 else 's'}"

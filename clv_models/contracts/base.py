@@ -22,6 +22,8 @@ from clv_models.errors import InputError
 
 # So many leavers can't all be missing, or all in step, by chance.
 _SUSPICIOUS = 30
+# A few early ends may be strays, so the first that counts is at this share of them.
+_EARLIEST = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -331,13 +333,16 @@ class ContractBase(CustomerBase):
                 "times as long as the one given. If so, values are far too high: set period."
             )
         if self._watched_from is None and left.any():
-            first = int(terms.end[left].min())
+            first = int(np.quantile(terms.end[left], _EARLIEST))
             early = terms[terms.billing.start < first]
             unbroken = np.maximum(early.payments_by(first - 1) - 1, 0).sum()
-            if unbroken * left.sum() / max(self.x.sum() + left.sum() - unbroken, 1) > _SUSPICIOUS:
+            if (
+                unbroken * left.sum() / max(self.x.sum() + left.sum() - unbroken, 1)
+                > _SUSPICIOUS + 10 * _EARLIEST * left.sum()
+            ):
                 notes.append(
-                    f"Nobody left before {DAYS.text(first)}, in {unbroken:,} renewals. If the table lacks those who "
-                    "had left by then, values are too high: give records_start."
+                    f"Hardly anybody left before {DAYS.text(first)}, in {unbroken:,} renewals. If the table lacks "
+                    "those who had left by then, values are too high: give records_start."
                 )
         return notes
 

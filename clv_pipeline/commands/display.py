@@ -54,7 +54,7 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
         interval = f" ({settings.uncertainty.level * 100:g}% interval {amount(low)} to {amount(high)})"
         return amount(summary[name]) + ("" if low is None else interval)
 
-    ahead = f"in the next {span(settings.horizon, settings.data.time_unit)}"
+    ahead = f"in the next {span(summary['horizon'], settings.data.time_unit)}"
     show_warnings(summary["warnings"])
     if summary["warnings"]:
         print()

@@ -40,8 +40,8 @@ def orders(
     else:
         request = workspace.last_request()
         request = replace(request, overrides=(*request.overrides, *config.overrides))
-    settings = request.settings()
-    result = ingest(settings)
+    result = ingest(request.settings())
+    settings = result.settings
 
     refresh = store.begin_refresh()
     refresh.put("settings", settings.model_dump())

@@ -14,7 +14,7 @@ from clv_pipeline.ingest import limits
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_TABLES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".parquet", ".jsonl", ".ndjson", *_WORKBOOKS}
+_TABLES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".parquet", ".json", ".jsonl", ".ndjson", *_WORKBOOKS}
 _IN_A_WORKBOOK = ("[Content_Types].xml", "mimetype")
 
 

@@ -19,6 +19,7 @@ def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.
     findings = (
         *set_aside_warnings(orders),
         _placeholder_customer(first_purchases.index) or _till_account(purchases, first_purchases.index),
+        _emails_in_two_cases(first_purchases.index),
         _quiet_end(purchases["date"], orders.end),
         _mostly_refunds(orders.table),
         _old_customers(first_purchases, orders.end),
@@ -56,6 +57,16 @@ def _placeholder_customer(ids: pd.Index) -> str | None:
     return (
         f"The customer {suspects[0]!r} may stand for buyers who weren't identified, but is valued as one person. "
         "If so, empty that id in the export."
+    )
+
+
+def _emails_in_two_cases(ids: pd.Index) -> str | None:
+    emails = ids[ids.str.contains("@", regex=False)]
+    if (twins := emails[emails.str.lower().duplicated()]).empty:
+        return None
+    return (
+        f"Ids that differ only in case, such as {twins[0]!r}, count as different customers ({len(twins):,} here). "
+        "If they are the same people, export the emails in lower case."
     )
 
 

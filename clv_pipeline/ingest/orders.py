@@ -15,7 +15,7 @@ from clv_pipeline.ingest.amounts import parse_amounts
 from clv_pipeline.ingest.content import roles_by_content
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.roles import Roles, find_column, find_roles, is_header
-from clv_pipeline.ingest.several import places_named
+from clv_pipeline.ingest.several import places_named, refuse_overlap
 from clv_pipeline.ingest.sources import Source, files_of, open_source
 from clv_pipeline.ingest.strays import stray_dates
 from clv_pipeline.ingest.values import as_text, parse_ids
@@ -92,6 +92,7 @@ def _read(file: str, source: Source, input_hash: str, data: Data, extras: Mappin
     others = {name: str(find_column(file, source.columns, name, name, setting)) for name, setting in extras.items()}
     shown = [roles.id, roles.date, *filter(None, [roles.end]), *roles.money, *filter(None, [roles.period])]
     further = [*filter(None, [roles.currency]), *(shopify.columns_needed(source.columns) if from_shopify else [])]
+    further += subscriptions.multiples(source.columns) if roles.period else []
     raw, too_long = source.read(list(dict.fromkeys([*shown, *others.values(), *further])))
     limits.require_short_fields(file, raw)
     if raw.empty:
@@ -128,7 +129,7 @@ def _read(file: str, source: Source, input_hash: str, data: Data, extras: Mappin
         sieve.remove(BAD_AMOUNT, columns["amount"].isna())
     _refuse_unreadable(file, raw, roles, sieve)
 
-    sieve.remove(STRAY_DATE, stray_dates(sieve(dates), end_is_given=data.end is not None))
+    sieve.remove(STRAY_DATE, stray_dates(sieve(dates), end_is_given=data.end is not None, keep_early=bool(roles.end)))
     end = _given_end(data)
     if roles.end:
         end = None if end is None else end.normalize()
@@ -145,12 +146,13 @@ def _read(file: str, source: Source, input_hash: str, data: Data, extras: Mappin
         raise BadInput(f"{file} has no usable purchase, as every row was set aside ({reasons}). Check [data].")
 
     table = pd.DataFrame({name: sieve(values) for name, values in columns.items()})
+    refuse_overlap(table, files_of(source))
     last = table["date"].max() if end is None else end
     warnings = (*source.warnings, *noticed, *roles.warnings)
     if roles.end:
-        periods = sieve(raw[roles.period]) if roles.period else None
+        periods = sieve(subscriptions.periods_in(raw, roles)) if roles.period else None
         table, last, findings = subscriptions.settle(file, table, everything, periods, end, data)
-        warnings += findings
+        warnings += (*findings, *subscriptions.doubts_on_the_price(file, source.columns, roles, table["period"], data))
     kept = pd.DataFrame({name: sieve(raw[column]) for name, column in others.items()}, index=table.index)
     return Orders(
         table,

@@ -80,7 +80,7 @@ class Roles:
         return {"id": self.id, "date": self.date} | money
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     """Without case, accents, spacing or a unit in brackets."""
     letters = unicodedata.normalize("NFKD", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name)).casefold()
     return "".join(filter(str.isalnum, letters))
@@ -91,7 +91,7 @@ def _matches(columns: list[str], role: str, given: str | None) -> list[str]:
         exact = [column for column in columns if column == given]
         return exact or [column for column in columns if column.casefold() == given.strip().casefold()]
     for group in _USUAL[role]:
-        if found := [column for column in columns if _plain(column) in group.split()]:
+        if found := [column for column in columns if plain(column) in group.split()]:
             return found
     return []
 
@@ -105,7 +105,7 @@ def _holds_subscriptions(columns: list[str], data: Data) -> bool:
     """Bookings and rentals have a start and an end too, but also the date of the order."""
     if data.kind or data.date or data.start_date or data.end_date:
         return data.kind == "subscriptions" or not (data.kind or data.date)
-    has_order_date = any(_plain(column) in " ".join(_USUAL["date"][:2]).split() for column in columns)
+    has_order_date = any(plain(column) in " ".join(_USUAL["date"][:2]).split() for column in columns)
     return bool(_matches(columns, "start_date", None) and _matches(columns, "end_date", None)) and not has_order_date
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from clv_pipeline.ingest.sources import Source
 
 _LINES = 10**12
+_FEW_ROWS = 0.002
 
 
 class Several:
@@ -71,3 +72,17 @@ def with_file_column(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
         return rows
     position, line = divmod(rows["line"], _LINES)
     return rows.assign(line=line, file=pd.Index(files, dtype="str").take(position - 1))
+
+
+def refuse_overlap(table: pd.DataFrame, files: Sequence[str]) -> None:
+    """Equal rows may be real, but not many that are in different files."""
+    if not files:
+        return
+    rows = pd.DataFrame({"row": pd.util.hash_pandas_object(table, index=False), "file": table.index // _LINES})
+    first = rows.groupby("row")["file"].transform("min")
+    if len(again := rows[rows["file"] > first]) > max(_FEW_ROWS * len(table), 2):
+        earlier, later = (files[each - 1] for each in (first[again.index[0]], again["file"].iloc[0]))
+        raise BadInput(
+            f"{len(again):,} rows are in more than one file, such as {earlier} and {later}, and would count twice. "
+            "Export periods that don't overlap, or join the files yourself."
+        )

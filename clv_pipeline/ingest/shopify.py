@@ -23,17 +23,19 @@ def with_roles(data: Data) -> Data:
 
 
 def columns_needed(columns: list[str]) -> list[str]:
-    return [name for name in (_ORDER, _STATUS, _REFUNDED, _CANCELLED) if name in columns]
+    return [name for name in (_ORDER, _STATUS, "Created at", _REFUNDED, _CANCELLED) if name in columns]
 
 
 def no_purchases(raw: pd.DataFrame) -> dict[str, pd.Series]:
     """The rows to set aside, by reason."""
     order = as_text(raw[_ORDER])
+    order = order.where(order == "", order + as_text(raw["Created at"]))  # two shops can share order numbers
     status, has_total = as_text(raw[_STATUS]).str.lower(), as_text(raw[_TOTAL]) != ""
     cancelled = status.isin(_NEVER_PAID) | (as_text(raw[_CANCELLED]) != "" if _CANCELLED in raw else False)
     # Some tools fill the order's figures down its lines, and exports of two periods can overlap.
     first = has_total & ~(order.where(has_total).duplicated() & (order != ""))
-    return {"further line of an order": ~first & order.isin(order[first]), "voided or cancelled order": cancelled}
+    names = as_text(raw[_ORDER])
+    return {"further line of an order": ~first & names.isin(names[first]), "voided or cancelled order": cancelled}
 
 
 def net_of_refunds(raw: pd.DataFrame, totals: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:

@@ -9,8 +9,8 @@ _LEAST_GAP_AT_END = pd.Timedelta(days=60)
 _LEAST_GAP_AT_START = pd.Timedelta(days=730)
 
 
-def stray_dates(dates: pd.Series, end_is_given: bool) -> pd.Series:
-    """Placeholders such as 9999-12-31, and a few rows far beyond all the others."""
+def stray_dates(dates: pd.Series, end_is_given: bool, keep_early: bool = False) -> pd.Series:
+    """Placeholders such as 9999-12-31, and a few rows far beyond all the others. A subscription may well be old."""
     days = dates.dt.normalize()
     counts = days.value_counts().sort_index()
     counts = counts[counts.index.year.to_series(counts.index).between(*_PLAUSIBLE_YEARS)]
@@ -23,7 +23,7 @@ def stray_dates(dates: pd.Series, end_is_given: bool) -> pd.Series:
         usual_gap = gap_before[body[1:]].max() if len(body) > 1 else pd.Timedelta(0)
         early = counts.index[(counts.index <= body[0]) & (gap_before > max(_LEAST_GAP_AT_START, body[-1] - body[0]))]
         late = counts.index[(counts.index > body[-1]) & (gap_before > max(_LEAST_GAP_AT_END, 3 * usual_gap))]
-        if len(early):
+        if len(early) and not keep_early:
             counts = counts[counts.index >= early[-1]]
         if len(late) and not end_is_given:
             counts = counts[counts.index < late[0]]

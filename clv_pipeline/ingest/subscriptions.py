@@ -5,6 +5,7 @@ import pandas as pd
 
 from clv_pipeline.config import Data
 from clv_pipeline.errors import BadInput, counted
+from clv_pipeline.ingest.roles import Roles, plain
 from clv_pipeline.ingest.values import as_text, by_distinct
 
 _NO_END = r"(?i)|-+|null|none|nan|nat|#?n/?a|\\N|active|ongoing|0000-00-00( 00:00:00)?"
@@ -13,15 +14,47 @@ _PLACEHOLDER_YEAR = 2099
 _FEW_ROWS = 0.01
 _NEARLY_ALL = 0.95
 _FEWEST_ENDS = 20
+_MOST_PRICES = 20
 _MONTHS = {"year": 12, "6 months": 6, "quarter": 3, "month": 1}
 _DAYS = {"365 days": 365, "30 days": 30, "28 days": 28, "14 days": 14, "week": 7}
 # Churn slows with tenure, but not to less than this share of its earlier pace.
 _SLOWEST_CHURN = 0.1
+_LONGEST_MONTH = 31
 _DAY = pd.Timedelta(days=1)
 
 
 def is_open(ends: pd.Series) -> pd.Series:
     return ends.isna() if ends.dtype.kind == "M" else as_text(ends).str.fullmatch(_NO_END)
+
+
+def multiples(columns: list[str]) -> list[str]:
+    """The column, if there is one, that says how many of its periods a payment covers, as Stripe's does."""
+    return [name for name in columns if plain(name).endswith("intervalcount")][:1]
+
+
+def periods_in(raw: pd.DataFrame, roles: Roles) -> pd.Series:
+    periods = as_text(raw[roles.period])
+    for name in multiples(list(raw.columns)):
+        periods = (as_text(raw[name]).str.removesuffix(".0").replace("1", "") + " " + periods).str.strip()
+    return periods
+
+
+def doubts_on_the_price(file: str, columns: list[str], roles: Roles, periods: pd.Series, data: Data) -> list[str]:
+    """The price must be all that is paid for one period."""
+    from clv_models.contracts.billing import Period  # slow to import
+
+    if not roles.money or data.price:
+        return []
+    if "month" in plain(roles.money[0]) and any(Period.of(each).length > _LONGEST_MONTH for each in periods.unique()):
+        raise BadInput(
+            f"{file}: {roles.money[0]!r} looks like a month's price, but some billing periods are longer. If it is "
+            "paid each month, set data.billing_period to month. If it is the whole period's, name it in data.price."
+        )
+    return [
+        f"{name!r} is not used: {roles.money[0]!r} is taken as the whole price. If it is that of one seat, multiply it."
+        for name in columns
+        if plain(name) in ("quantity", "qty", "seats", "licenses", "licences")
+    ]
 
 
 def settle(
@@ -45,7 +78,7 @@ def settle(
             raise BadInput(
                 f"data.billing_period is {data.billing_period!r}, which {file} has no column for. {PERIOD_HINT}."
             )
-        periods = pd.Series(data.billing_period or _usual_period(table, warnings), table.index)
+        periods = pd.Series(data.billing_period or _usual_period(file, table, warnings), table.index)
     text = as_text(periods)
     days = by_distinct(text, lambda each: each.map(lambda name: getattr(Period.parse(name), "length", np.nan)))
     if days.isna().any():
@@ -57,9 +90,26 @@ def settle(
     return table.assign(end=known, period=text), end, tuple(warnings)
 
 
-def _usual_period(table: pd.DataFrame, warnings: list[str]) -> str:
+def _usual_period(file: str, table: pd.DataFrame, warnings: list[str]) -> str:
+    ended = table[table["end"] > table["date"]]
+    prices = ended["amount"].value_counts().head(_MOST_PRICES).index if "amount" in ended else []
+    by_price = {period: price for price in prices if (period := _period_of(ended[ended["amount"] == price]))}
+    if len(by_price) > 1:
+        shown = " and ".join(f"by the {period} at the price {price:g}" for period, price in by_price.items())
+        raise BadInput(f"{file}: the ends suggest billing {shown}. Name the column of periods in data.billing_period.")
+    if (found := _period_of(ended)) is None:
+        warnings.append(
+            "The file names no billing period, and its ends show none, so each price is taken to be for a month. "
+            "If that is wrong, so are all values: set data.billing_period."
+        )
+    elif found not in ("month", "year"):
+        warnings.append(f"The ends suggest billing by the {found}. If that is wrong, set data.billing_period.")
+    return found or "month"
+
+
+def _period_of(ended: pd.DataFrame) -> str | None:
     """The longest on whose billing dates nearly all subscriptions end, or the day before."""
-    ended = table[table["end"] > table["date"]].head(50_000)
+    ended = ended.iloc[:: len(ended) // 50_000 + 1]
     start = ended["date"]
     for end in (ended["end"], ended["end"] + _DAY) if len(ended) >= _FEWEST_ENDS else ():
         months = 12 * (end.dt.year - start.dt.year) + end.dt.month - start.dt.month
@@ -67,14 +117,8 @@ def _usual_period(table: pd.DataFrame, warnings: list[str]) -> str:
         shares = {name: (on_the_day & (months % size == 0)).mean() for name, size in _MONTHS.items()}
         shares |= {name: ((end - start).dt.days % size == 0).mean() for name, size in _DAYS.items()}
         if found := next((name for name, share in shares.items() if share >= _NEARLY_ALL), None):
-            if found not in ("month", "year"):
-                warnings.append(f"The ends suggest billing by the {found}. If that is wrong, set data.billing_period.")
             return found
-    warnings.append(
-        "The file names no billing period, and its ends show none, so each price is taken to be for a month. "
-        "If that is wrong, so are all values: set data.billing_period."
-    )
-    return "month"
+    return None
 
 
 def _last_day(file: str, table: pd.DataFrame, one_period: pd.Series, warnings: list[str]) -> pd.Timestamp:

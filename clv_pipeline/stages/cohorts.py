@@ -89,12 +89,14 @@ def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, 
         warnings.append(
             f"No cohort has enough {_witnesses(groups[0])} for a model of its own, so all customers form one."
         )
+    while dataset.is_contractual and not pooled and _join_lenders(customers, groups, dataset):
+        groups = _groups(customers, end, billing)
     periods = [_period(group, groups, settings) for group in groups]
     if pooled:
         known = pd.DataFrame(
             [each.covariates | {PERIOD: each.name} for each in periods], [each.name for each in periods]
         )
-        known = known.loc[customers["cohort"]].set_axis(customers.index)
+        known = known.loc[customers["cohort"]].set_axis(customers.index.rename("customer_id"))
         dataset = replace(dataset, members=known if dataset.members is None else _with_columns(dataset.members, known))
         customers["cohort"] = ("all / " + customers[SEGMENT]).str.removesuffix(" / ")
         groups = _groups(customers, end, billing)
@@ -105,6 +107,16 @@ def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, 
         cohort.term = COHORT_VARIABLES[settings.cohorts.model] if len(levels) > 1 else None
     parts = {_key(group.name): dataset.only(group.arrivals.index) for group in groups}
     return Plan(cohorts=cohorts, periods=periods, warnings=warnings), parts
+
+
+def _join_lenders(customers: pd.DataFrame, groups: list[_Group], dataset: Dataset) -> bool:
+    """A cohort can't borrow a model that hasn't seen its billing periods, so it becomes part of its lender."""
+    plans = dataset.orders["period"].groupby(dataset.orders["customer_id"].map(customers["cohort"])).unique()
+    fitted, joined = [group for group in groups if _can_fit(group, groups)] or groups, False
+    for group in groups:
+        if not set(plans[group.name]) <= set(plans[(lender := _nearest(group, fitted)).name]):
+            customers.loc[group.arrivals.index, ["cohort", SEGMENT]], joined = (lender.name, lender.segment), True
+    return joined
 
 
 def arrivals(dataset: Dataset, settings: Settings) -> pd.DataFrame:

@@ -27,6 +27,8 @@ class Ingested:
     table_columns: dict[str, list[str]]
     summary: dict[str, Any]
     """What `clv check --json` prints."""
+    settings: Settings
+    """With what the data settle."""
 
 
 def ingest(settings: Settings) -> Ingested:
@@ -44,6 +46,10 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
     tables = open_tables(settings)
     columns = {kind: table.columns for kind, table in tables.items()}
     orders, dataset, formulas = _read(settings, tables, columns)
+    if dataset.is_contractual:
+        given, settings = settings, _for_subscriptions(settings, orders)
+        if settings.cohorts != given.cohorts:
+            orders, dataset, formulas = _read(settings, tables, columns)
     found = (
         _of_subscriptions(orders, dataset, settings)
         if dataset.is_contractual
@@ -67,7 +73,21 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
         "formulas": formulas,
         "warnings": found.warnings,
     }
-    return Ingested(orders, dataset, columns, summary)
+    return Ingested(orders, dataset, columns, summary, settings)
+
+
+def _for_subscriptions(settings: Settings, orders: Orders) -> Settings:
+    """A year must hold each annual renewal, which 52 weeks don't. Plans differ in more than their level of churn."""
+    from clv_models.customers.clock import Clock  # slow to import
+
+    prediction, cohorts, plans = settings.prediction, settings.cohorts, orders.roles.period
+    if prediction.horizon is None:
+        days = (orders.end + pd.DateOffset(years=1) - orders.end).days
+        prediction = prediction.model_copy(update={"horizon": days / Clock(settings.data.time_unit).days})
+    is_free = cohorts.by != "none" and cohorts.model == "separate" and plans not in cohorts.split_by
+    if is_free and orders.table["period"].nunique() > 1:
+        cohorts = cohorts.model_copy(update={"split_by": [*cohorts.split_by, plans]})
+    return settings.model_copy(update={"prediction": prediction, "cohorts": cohorts})
 
 
 @dataclass(frozen=True)

@@ -116,9 +116,8 @@ def _subscriber_value(
         {"customer_id": customers.index, "start_date": start, "end_date": pd.NaT, "period": customers[_PERIOD]}
     )
     base = clv.ContractBase.from_subscriptions(rows, period="period", time_unit=fit.time_unit)
-    base = base.with_covariates(
-        customers.drop(columns=[_PERIOD, _PRICE]).rename_axis("customer_id"), calendar, extend=extend
-    )
+    static = customers.drop(columns=[_PERIOD, _PRICE]).rename_axis("customer_id")
+    base = base.with_covariates(None if static.empty else static, calendar, extend=extend)
     options["horizon"] = max(options["horizon"] - 1 / base._clock.days, 0.0)  # the start is the horizon's first day
     table, price = fit.predict(base, **options)[["expected_purchases", "discounted_purchases"]] + 1, customers[_PRICE]
     money = {"expected_revenue": price * table["expected_purchases"], "value": price * table["discounted_purchases"]}

@@ -196,7 +196,7 @@ def test_score_with_one_saved_fit(tmp_path, orders):
 
 def test_apparel(tmp_path):
     tables = [f"data.{name}='{shared(f'data/apparel_{name}.csv')}'" for name in ("customers", "calendar")]
-    families = 'models.families=["pareto_nbd", "bg_nbd", "blend"]'
+    families = 'models.families=["pareto_nbd", "bg_nbd", "ggom_nbd", "blend"]'
     overrides = (*tables, families, "holdout.split=2006-12-31", "uncertainty.samples=3")
     options = [part for each in overrides for part in ("--set", each)]
     result = clv("run", shared("data/apparel_transactions.csv"), *options, cwd=tmp_path)
@@ -211,4 +211,9 @@ def test_apparel(tmp_path):
         [-5848.098, -5839.863], abs=2e-3
     )
     assert all(name in latest.report for name in ("purchase.HighSeason", "attrition.Gender", "purchase.Channel"))
-    assert table["chosen"].idxmax() == "pareto_nbd"  # BG/NBD can't see the season, so there is nothing to blend it with
+    assert set(table["weight"].dropna().index) == {"pareto_nbd", "ggom_nbd"}  # the others can't see the season
+    assert table["chosen"].idxmax() == "blend"
+
+    pd.DataFrame({"Date": ["2011-03-06", "2011-03-13"], "HighSeason": 1}).to_csv(tmp_path / "plan.csv", index=False)
+    shown = json.loads(clv("scenario", "--calendar", "plan.csv", "--json", cwd=tmp_path).stdout)
+    assert shown["clv"]["baseline"] == pytest.approx(latest.summary["total_clv"]) and shown["clv"]["change"] > 0

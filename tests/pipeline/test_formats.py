@@ -112,6 +112,9 @@ Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem 
         "voided or cancelled order": 2,
         "no customer": 1,
     }
+    other_shop = "#1,A@x.com,paid,,5.00,2024-01-02 10:00:00 -0500,1,5,,0.00,21\n"
+    both = read(tmp_path, export + other_shop).summary
+    assert both["revenue"] == 65 and "differ only in case" in " ".join(both["warnings"])
     assert read(tmp_path, export, "data.timezone=Europe/Paris").summary["first_date"] == "2024-01-02"
 
 
@@ -152,6 +155,7 @@ REFUSED = {
     "a JSON array": (lambda: TABLE.to_json(orient="records", date_format="iso"), "line 1: this isn't one whole JSON"),
     "a cut JSON line": (lambda: nested()[:-9], "line 13"),
     "equal files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=CLEAN), "would count twice"),
+    "overlapping files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=HEADER + "".join(LINES[2:])), "5 rows are in more"),
     "unlike files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv="customer_id,date\n"), "b.csv has no column 'amount'"),
     "nested archives": (lambda: zipped(a_dot_zip=zipped(b_dot_csv=CLEAN)), "another archive"),
     "a zip that explodes": (lambda: zipped(a_dot_csv=bytes(110 * 2**20)), "unpacks to over"),

@@ -163,3 +163,43 @@ def test_a_base_that_nobody_has_left_is_flagged_and_finite(tmp_path):
     latest = refresh(tmp_path, table(customers=150).assign(end_date=""), "uncertainty.samples=3")
     assert "Nobody has left yet" in latest.warnings and latest.customers["note"].str.contains("Nobody has left").all()
     assert latest.customers["clv"].between(1200, 1300).all()  # 10 a month for ever, at 10% a year
+    assert 1200 < pd.read_csv(latest.folder / "new_customers.csv")["clv"].item() < 1300
+
+
+def two_plans(**annual):
+    monthly = table(periods=72, acquisition_periods=72).assign(plan="month")
+    options = {"periods": 6, "acquisition_periods": 6, "period": "year", "price": 100.0} | annual
+    yearly = table(params={"alpha": 1, "beta": 2}, **options).assign(plan="year")
+    return pd.concat([monthly, yearly.assign(customer_id=yearly["customer_id"] + 1000)])
+
+
+def test_a_price_is_never_given_the_wrong_period(tmp_path):
+    rows = two_plans()
+    with pytest.raises(BadInput, match=r"by the year at the price 100.*data.billing_period"):
+        read_table(tmp_path, rows)
+    with pytest.raises(BadInput, match="looks like a month's price"):
+        read_table(tmp_path, rows.rename(columns={"price": "monthly_fee"}), "data.billing_period=plan")
+    stripe = rows.assign(interval="month", interval_count=rows["plan"].map({"month": 1, "year": 12}), seats=2)
+    result = read_table(tmp_path, stripe)
+    assert result.summary["revenue"] == read_table(tmp_path, rows, "data.billing_period=plan").summary["revenue"]
+    assert "'seats' is not used" in " ".join(result.summary["warnings"])
+
+
+def test_plans_get_cohorts_of_their_own_or_join_a_lender(tmp_path):
+    def cohorts(rows, *overrides):
+        result = read_table(tmp_path, rows, "data.billing_period=plan", "data.end=2026-01-01", *overrides)
+        plan, parts = form_cohorts(result.dataset, result.settings)
+        return {each.name: len(parts[each.key].base(result.settings)) for each in plan.cohorts}
+
+    assert cohorts(two_plans()) == {"2020-Q1 / month": 600, "2020-Q1 / year": 600}
+    assert cohorts(two_plans(periods=0.5, acquisition_periods=0.5, start="2025-06-01")) == {"2020-Q1 / month": 1200}
+    assert cohorts(two_plans(), "cohorts.model=effects") == {"all": 1200}
+
+
+def test_the_default_horizon_holds_every_annual_renewal_and_old_subscribers_stay(tmp_path):
+    rows = table(periods=4, acquisition_periods=0, period="year", start="2020-01-01")
+    rows = pd.concat([rows, rows.head(1).assign(customer_id=0, start_date=pd.Timestamp("2003-01-01"), end_date=pd.NaT)])
+    result = read_table(tmp_path, rows, "data.end=2024-01-01")
+    base = result.dataset.base(result.settings)
+    predicted = clv_models.Geometric().fit(base).predict(horizon=result.settings.horizon)
+    assert len(base) == 601 and (predicted["expected_purchases"].gt(0) == predicted["p_alive"].eq(1)).all()
