@@ -72,20 +72,23 @@ def _is_quick(fit: PurchaseFit) -> bool:
 
 
 def lead_of(attempt: Attempt) -> Attempt:
-    """The member that is bootstrapped for a blend: the heaviest with attrition, of those that are quick to refit."""
-    return _best_member(attempt, lambda fit, weight: (not fit.model._changes_over_time, weight))
+    """The member that is bootstrapped for a blend. A fit on a boundary, or one that changes over time, is slow to."""
+    return _best_member(
+        attempt, lambda fit, is_heavy: (not fit.model._changes_over_time, is_heavy, not fit.on_boundary)
+    )
 
 
 def plainest_of(attempt: Attempt) -> Attempt:
-    """The member whose effects and rates are shown for a blend: the most preferred, of those with most covariates."""
-    return _best_member(attempt, lambda fit, weight: (len(fit.model._variables), not fit.on_boundary))
+    """The member whose effects and rates are shown for a blend."""
+    return _best_member(attempt, lambda fit, is_heavy: (len(fit.model._variables), not fit.on_boundary))
 
 
-def _best_member(attempt: Attempt, rank: Callable[[PurchaseFit, float], tuple[float, float]]) -> Attempt:
+def _best_member(attempt: Attempt, rank: Callable[[PurchaseFit, bool], tuple[int, ...]]) -> Attempt:
+    """Of the quick ones with attrition, and the most preferred on a tie. A heavy one has half the heaviest's weight."""
     if not isinstance(blend := attempt.fit, BlendFit):
         return attempt
-    fits, weights = blend.members, blend.params
-    name = max(
-        fits, key=lambda each: (fits[each].model._has_attrition, _is_quick(fits[each]), rank(fits[each], weights[each]))
-    )
+    fits = blend.members
+    kinds = {name: (fit.model._has_attrition, _is_quick(fit)) for name, fit in fits.items()}
+    weights = blend.params[[name for name in fits if kinds[name] == max(kinds.values())]]
+    name = max(weights.index, key=lambda each: rank(fits[each], bool(weights[each] >= weights.max() / 2)))
     return Attempt(name, OK, fit=fits[name])

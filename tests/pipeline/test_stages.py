@@ -92,6 +92,18 @@ def test_a_costly_family_learns_from_a_sample_and_one_that_does_not_apply_is_ski
         assert [each.name for each in list_candidates(options, {}, 50_000) if each.skipped] == skipped
 
 
+def test_the_lead_of_a_blend_is_heavy_and_not_on_a_boundary():
+    base = simulated_base("bg_nbd", 600)
+    fits = {"pareto_nbd": clv.ParetoNBD().fit(base), "bg_nbd": clv.BGNBD().fit(base)}
+    fits["flat"] = clv.GGomNBD().fit(base, bounds={"b": (1e-7, 1e-6)})
+
+    def lead(*weights):
+        blend = clv.Blend.of(fits, dict(zip(fits, weights, strict=True)), base, 10)
+        return final.lead_of(fitting.Attempt("blend", "ok", fit=blend)).model
+
+    assert [lead(3, 4, 5), lead(1, 4, 5), lead(1, 1, 5)] == list(fits)
+
+
 def refitted(base, valued, options):
     """With the quick families in a blend, where the settings have one."""
     candidates = list_candidates(options, {})
