@@ -214,7 +214,7 @@ class ContractModel(LikelihoodModel[Any, Any], FormulaModel):
         for each in self._periods if len(self._periods) > 1 else ():
             if (seen := weights @ (ended & (records.billing.length == each.length))) < _FEW_LEAVERS:
                 notes.append(
-                    f"Only {seen:,.0f} customers who pay by the {each.name} have been seen to leave, so the values of "
+                    f"Few customers who pay by the {each.name} have been seen to leave ({seen:,.0f}), so the values of "
                     "that plan lean on the other plans."
                 )
 

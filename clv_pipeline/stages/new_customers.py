@@ -92,7 +92,8 @@ def _buyer_value(fit: Any, base: clv.CustomerBase, shares: Floats, count_first: 
 
 def _with_plans(kinds: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """Each kind with each billing period, at the mean price of its latest year's starts, or else of everybody's."""
-    rows = dataset.orders[dataset.orders["date"] > dataset.orders["date"].max() - pd.Timedelta(days=365)]
+    latest_start = dataset.orders.groupby("period")["date"].transform("max")
+    rows = dataset.orders[dataset.orders["date"] > latest_start - pd.Timedelta(days=365)]
     rows = rows.assign(**{_PERIOD: rows["period"], _PRICE: rows.get("amount", float("nan"))})
     table = kinds.merge(rows.groupby(_PERIOD)[_PRICE].mean().reset_index(), how="cross")
     if categories := [name for name in kinds if kinds[name].nunique() > 1]:

@@ -9,6 +9,7 @@ from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.stages import audit, benchmark, fitting, plausibility
 from clv_pipeline.stages.cohorts import form_cohorts
+from clv_pipeline.stages.new_customers import value_new_customers
 from tests.pipeline.helpers import Latest, clv, read, refresh
 
 pytestmark = pytest.mark.xdist_group("subscriptions")
@@ -194,6 +195,15 @@ def test_plans_get_cohorts_of_their_own_or_join_a_lender(tmp_path):
     assert cohorts(two_plans()) == {"2020-Q1 / month": 600, "2020-Q1 / year": 600}
     assert cohorts(two_plans(periods=0.5, acquisition_periods=0.5, start="2025-06-01")) == {"2020-Q1 / month": 1200}
     assert cohorts(two_plans(), "cohorts.model=effects") == {"all": 1200}
+
+
+def test_every_plan_values_a_new_subscriber_at_its_own_latest_price(tmp_path):
+    rows = two_plans(periods=0.5, acquisition_periods=0.5, start="2028-01-01")  # two years after the last monthly start
+    rows.loc[rows["start_date"] < "2024-01-01", "price"] = 7.0
+    result = read_table(tmp_path, rows, "data.billing_period=plan", "data.end=2028-07-01")
+    fit = clv_models.Geometric().fit(base := result.dataset.base(result.settings))
+    new, _ = value_new_customers(fit, base, result.dataset, result.settings)
+    assert new.set_index("billing_period")["expected_spend"].to_dict() == {"month": 10.0, "year": 100.0}
 
 
 def test_the_default_horizon_holds_every_annual_renewal_and_old_subscribers_stay(tmp_path):
