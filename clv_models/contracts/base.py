@@ -161,7 +161,7 @@ class ContractBase(CustomerBase):
             _clock=clock,
             _covariates=Covariates.none(size),
             _columns=("customer_id", "date"),
-            _end_tick=(int(billing[:1].date(int(np.ceil(seen.max())))[0]) - 1) * _ticks_a_day(clock),
+            _end_tick=(int(billing[:1].date(int(np.ceil(seen.max())))[0]) - 1) * clock.ticks_a_day,
             _records=Records(np.arange(size), entry, low, high, since, billing, np.zeros(size)),
             _price=None if price is None else np.full(size, price),
             _is_dated=start is not None,
@@ -190,7 +190,7 @@ class ContractBase(CustomerBase):
 
     @property
     def _day(self) -> int:
-        return self._end_tick // _ticks_a_day(self._clock)
+        return self._end_tick // self._clock.ticks_a_day
 
     @property
     def _latest(self) -> Ints:
@@ -224,11 +224,11 @@ class ContractBase(CustomerBase):
 
     def _first_ticks(self, purpose: str) -> Ints:
         self._require_dates(purpose)
-        return self._records.since[np.append(0, self._latest[:-1] + 1)] * _ticks_a_day(self._clock)
+        return self._records.since[np.append(0, self._latest[:-1] + 1)] * self._clock.ticks_a_day
 
     def _ledger(self, purpose: str) -> Ledger:
         """Every payment so far. It is long, so fits and predictions do without it."""
-        terms, ticks = self._subscriptions(purpose), _ticks_a_day(self._clock)
+        terms, ticks = self._subscriptions(purpose), self._clock.ticks_a_day
         return self._remember(
             "ledger", lambda: terms.ledger(int(terms.billing.start.min()) - 1, self._day, len(self), ticks)
         )
@@ -284,7 +284,7 @@ class ContractBase(CustomerBase):
         `at` is a date, or a number of time units from the first start.
         """
         self._subscriptions("A split")
-        ticks = _ticks_a_day(self._clock)
+        ticks = self._clock.ticks_a_day
         day = self._split_tick(at) // ticks
         if self._watched_from is not None and day <= self._watched_from:
             raise InputError(f"The split, {at}, must be after the records began, on {DAYS.text(self._watched_from)}.")
@@ -358,14 +358,10 @@ def units_in(length: Any, by_month: Any, clock: Clock) -> Any:
     return np.where(by_month & (clock.unit in ("month", "year")), 365 / 365.25, 1.0) * length / clock.days
 
 
-def _ticks_a_day(clock: Clock) -> int:
-    return round(clock.ticks_per_unit / clock.days)
-
-
 def _histories(terms: Terms, watched_from: int | None, day: int, clock: Clock, priced: bool) -> dict[str, Any]:
     """The fields of a base that follow from its terms."""
     latest, paid, any_day = terms.is_latest, terms.payments_by(day), leave_on_any_day(terms, day)
-    first, ticks = terms.billing.start[np.append(True, latest[:-1])], _ticks_a_day(clock)
+    first, ticks = terms.billing.start[np.append(True, latest[:-1])], clock.ticks_a_day
     return {
         "x": sum_by(terms.customer, paid - ~terms.follows, len(first)).astype(np.int64),
         "t_x": clock.periods((terms.billing.date(paid - 1)[latest] - first) * ticks),

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Bools, Floats, Ints, factorise
+from clv_models.arrays import Bools, Floats, Ints
 from clv_models.contracts.billing import NEVER, PERIOD_HINT, YEAR, Billing, Columns, Period
 from clv_models.customers.clock import Clock, Moment, _parse
-from clv_models.customers.columns import column
+from clv_models.customers.columns import column, customers_of
 from clv_models.customers.ledger import Ledger
 from clv_models.errors import InputError, RowError
 
@@ -110,9 +110,7 @@ def read_terms(
         lambda row: f"the end, {DAYS.text(stop[row])}, is before the start, {DAYS.text(first[row])}",
     )
     prices = np.zeros(len(frame)) if price is None else amounts(column(frame, price, "price"), "price")
-    customer, ids = factorise(names)
-    if ids.dtype == object and (twins := ids[ids.map(str).duplicated()]).size:
-        raise InputError(f"{id!r} holds the id {twins[0]} both as text and as a number. Give the column one type.")
+    customer, ids = customers_of(names, id)
 
     day = int(first.max()) if as_of is None else DAYS.tick_of(as_of, "as_of")
     stop[stop > day + _PLACEHOLDER] = NEVER

@@ -9,15 +9,13 @@ from scipy import special
 
 from clv_models.arrays import Floats, Ints
 from clv_models.counts.choice_fit import ChoiceFit
-from clv_models.counts.mixture import MixtureModel
+from clv_models.counts.mixture import NARROWEST_START, SPIKE, MixtureModel
 from clv_models.counts.rows import Rows, Terms
 from clv_models.counts.special import log_rising
 from clv_models.counts.tallies import Responses
 from clv_models.errors import InputError, whole_number
 from clv_models.estimation.parameters import Parameter
 
-_SPIKE = 1000.0
-_NARROWEST_START = 30.0
 _CERTAIN = 1e-4
 
 
@@ -130,7 +128,7 @@ class BetaBinomial(ChoiceModel):
         return np.log(own[0] / own[1])
 
     def _moved(self, own: Floats, step: float) -> Floats:
-        alpha = min(own[0], _NARROWEST_START)  # a spike is flat, so a search that starts there stays
+        alpha = min(own[0], NARROWEST_START)  # a spike is flat, so a search that starts there stays
         return np.array([alpha, alpha / np.exp(self._level(own) + step)])
 
     def _terms(self, own: Floats, index: Floats, rows: Rows) -> Terms:
@@ -149,9 +147,9 @@ class BetaBinomial(ChoiceModel):
 
     def _segment_notes(self, own: Floats, index: Floats, rows: Rows, suffix: str) -> list[str]:
         totals, names = own[0] + own[1] * np.exp(-index), f"alpha{suffix} and beta{suffix}"
-        if totals.max() < 1 / _SPIKE:
+        if totals.max() < 1 / SPIKE:
             return [f"The fit finds that people respond always or never, so only the ratio of {names} has meaning."]
-        if own[0] > _SPIKE and (totals > _SPIKE * rows.size).all():
+        if own[0] > SPIKE and (totals > SPIKE * rows.size).all():
             return [
                 f"The responses vary no more than chance makes them, so only the ratio of {names} has meaning, "
                 "and an id's own record doesn't move its rate."

@@ -23,6 +23,8 @@ from clv_models.estimation.parameters import Bounds, Parameter
 
 TalliesT = TypeVar("TalliesT", bound=Tallies)
 
+SPIKE = 1000.0
+NARROWEST_START = 30.0
 _MOST_SEGMENTS = 10
 # A segment is empty if it holds less than this of a person. Two are alike within this gap, in logs.
 _NOBODY = 0.05

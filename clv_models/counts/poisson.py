@@ -10,15 +10,13 @@ from scipy import special
 
 from clv_models.arrays import Floats, Ints
 from clv_models.counts.count_fit import CountFit
-from clv_models.counts.mixture import MixtureModel
+from clv_models.counts.mixture import NARROWEST_START, SPIKE, MixtureModel
 from clv_models.counts.rows import Rows, Terms
 from clv_models.counts.special import log_rising
 from clv_models.counts.tallies import Counts
 from clv_models.errors import whole_number
 from clv_models.estimation.parameters import Parameter
 
-_SPIKE = 1000.0
-_NARROWEST_START = 30.0
 _UNDERFLOW = 1e-280
 _STEP = 1e-3
 
@@ -113,7 +111,7 @@ class NBD(CountModel):
         return np.log(own[0] / own[1])
 
     def _moved(self, own: Floats, step: float) -> Floats:
-        r = min(own[0], _NARROWEST_START)  # a spike is flat, so a search that starts there stays
+        r = min(own[0], NARROWEST_START)  # a spike is flat, so a search that starts there stays
         return np.array([r, r / np.exp(self._level(own) + step)])
 
     def _terms(self, own: Floats, index: Floats, rows: Rows) -> Terms:
@@ -145,7 +143,7 @@ class NBD(CountModel):
         return random.poisson(random.gamma(own[0], 1 / own[1], len(size)) * np.exp(index) * size)
 
     def _segment_notes(self, own: Floats, index: Floats, rows: Rows, suffix: str) -> list[str]:
-        if own[0] < _SPIKE * max(1.0, (own[0] / own[1] * np.exp(index) * rows.size).max()):
+        if own[0] < SPIKE * max(1.0, (own[0] / own[1] * np.exp(index) * rows.size).max()):
             return []
         return [
             f"The counts vary no more than Poisson counts do, so only the ratio of r{suffix} and alpha{suffix} has "

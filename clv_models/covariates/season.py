@@ -52,7 +52,7 @@ class Season:
     def _schedule(self, base: CustomerBase, until: float) -> Schedule:
         """Weekly rows on a grid that is the same for every base."""
         clock = base._clock
-        step = round(_DAYS_A_ROW * clock.ticks_per_unit / clock.days)
+        step = _DAYS_A_ROW * clock.ticks_a_day
         end = self._end(base)
         rows = np.arange(base._start_tick // step, math.ceil(max(end, until) / step) + 1)
         values = pd.DataFrame({SEASON: self._log_factor((rows + 0.5) * _DAYS_A_ROW)})

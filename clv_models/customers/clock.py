@@ -43,9 +43,13 @@ class Clock:
         return self.days * (_MICROSECONDS_A_DAY // self._tick)
 
     @property
+    def ticks_a_day(self) -> int:
+        return _MICROSECONDS_A_DAY // self._tick
+
+    @property
     def ticks_a_year(self) -> float:
         """Of the calendar, with its leap days."""
-        return 365.25 * (_MICROSECONDS_A_DAY // self._tick)
+        return 365.25 * self.ticks_a_day
 
     @property
     def units_a_year(self) -> int:

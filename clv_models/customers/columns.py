@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Bools, Floats
+from clv_models.arrays import Bools, Floats, Ints, factorise
 from clv_models.errors import InputError
 
 
@@ -40,3 +40,11 @@ def non_negative(values: pd.Series) -> Floats:
     parsed = numbers(values)
     refuse_rows(values, parsed < 0, "is negative")
     return parsed
+
+
+def customers_of(names: pd.Series, id: str) -> tuple[Ints, pd.Index]:
+    """Each row's position among the distinct ids, and those ids."""
+    customer, ids = factorise(names)
+    if ids.dtype == object and (twins := ids[ids.map(str).duplicated()]).size:
+        raise InputError(f"{id!r} holds the id {twins[0]} both as text and as a number. Give the column one type.")
+    return customer, ids

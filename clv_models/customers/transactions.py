@@ -7,7 +7,7 @@ import pandas as pd
 
 from clv_models.arrays import Floats, Ints, factorise
 from clv_models.customers.clock import Clock, Moment
-from clv_models.customers.columns import column, numbers, refuse_rows
+from clv_models.customers.columns import column, customers_of, numbers, refuse_rows
 from clv_models.customers.ledger import Ledger
 from clv_models.customers.tables import examples
 from clv_models.errors import InputError
@@ -32,9 +32,7 @@ def read_log(
         names, dates, money = names[named], dates[named], None if money is None else money[named]
     if names.empty:
         raise InputError("The log has no row with a customer.")
-    customer, ids = factorise(names)
-    if ids.dtype == object and (twins := ids[ids.map(str).duplicated()]).size:
-        raise InputError(f"{id!r} holds the id {twins[0]} both as text and as a number. Give the column one type.")
+    customer, ids = customers_of(names, id)
     ticks = clock.ticks(dates)
     amounts = np.zeros(len(ticks)) if money is None else numbers(money)
 

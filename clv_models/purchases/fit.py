@@ -42,7 +42,7 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         """
         base = self._data_or_own(base)
         horizon = checked_horizon(horizon, base)
-        reach = math.inf if clv_horizon is None or clv_horizon == math.inf else _periods(clv_horizon, "clv_horizon")
+        reach = checked_reach(clv_horizon)
         delta = base._clock.discount_rate(annual_discount_rate)
         outlook = self._outlook(base, horizon)
         discounted = outlook.purchases(reach, delta, for_value=True)
@@ -155,6 +155,10 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
 
 def checked_horizon(horizon: float | None, base: CustomerBase) -> float:
     return float(base._clock.units_a_year) if horizon is None else _periods(horizon, "horizon")
+
+
+def checked_reach(clv_horizon: float | None) -> float:
+    return math.inf if clv_horizon is None or clv_horizon == math.inf else _periods(clv_horizon, "clv_horizon")
 
 
 def _ahead(moment: Moment | float, base: CustomerBase, name: str) -> float:

@@ -13,7 +13,7 @@ _HOURS_A_WEEK = 168
 
 
 def ticks_a_week(base: CustomerBase) -> int:
-    return round(7 * base._clock.ticks_per_unit / base._clock.days)
+    return 7 * base._clock.ticks_a_day
 
 
 def ledger_of(base: CustomerBase) -> Ledger:

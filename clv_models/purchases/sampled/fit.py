@@ -12,7 +12,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError, whole_number
 from clv_models.estimation import posterior
 from clv_models.estimation.intervals import tail_share
-from clv_models.purchases.fit import PurchaseFit, _periods
+from clv_models.purchases.fit import PurchaseFit, checked_reach
 from clv_models.spend.gamma_gamma import GammaGamma
 from clv_models.spend.model import SpendFit
 
@@ -133,7 +133,7 @@ class SampledFit(PurchaseFit):
         random: np.random.Generator,
     ) -> dict[str, np.ndarray]:
         """Each column by draw and customer."""
-        reach = math.inf if clv_horizon is None or clv_horizon == math.inf else _periods(clv_horizon, "clv_horizon")
+        reach = checked_reach(clv_horizon)
         delta = base._clock.discount_rate(annual_discount_rate)
         if delta == 0 and math.isinf(reach):
             raise InputError("A value for life needs an annual_discount_rate above 0. Give one, or a clv_horizon.")

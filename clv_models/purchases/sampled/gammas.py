@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,6 @@ from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.kernels import regularity
 from clv_models.kernels.runtime import in_threads
-from clv_models.purchases import poisson
 from clv_models.purchases.sampled.individuals import LEAST_RATE, Individuals
 
 # Normal priors on the logs of r, of the mean purchases in a typical age, of s, and of β in typical ages.
@@ -50,13 +48,6 @@ class Gammas:
 def log_normal(points: Floats, means: Floats, sds: Floats) -> Floats:
     scores = (points - means) / sds
     return np.where((np.abs(scores) < _MOST_SDS).all(axis=1), -(scores**2).sum(axis=1) / 2, -np.inf)
-
-
-def spreads(values: Floats, unit: str) -> dict[str, Any]:
-    return {
-        f"Purchases per {unit} while active": poisson.gamma_distribution(*values[:2]),
-        f"Attrition rate per {unit}": poisson.gamma_distribution(*values[2:]),
-    }
 
 
 def population(values: Floats, size: int, random: np.random.Generator, k: Floats | None = None) -> Individuals:

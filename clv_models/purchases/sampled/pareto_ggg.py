@@ -17,6 +17,7 @@ from clv_models.kernels.renewal import Rows
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases import poisson
 from clv_models.purchases.outlook import Outlook
+from clv_models.purchases.pareto_nbd import ParetoNBD
 from clv_models.purchases.sampled import gammas
 from clv_models.purchases.sampled.ggg_outlook import GGGOutlook
 from clv_models.purchases.sampled.individuals import Individuals
@@ -114,4 +115,5 @@ class ParetoGGG(SampledModel):
         return GGGOutlook(*self._rows(base), np.array(estimate.values), self._typical_draws(estimate), year)
 
     def _spreads(self, values: Floats, base: CustomerBase | None, unit: str) -> dict[str, Any]:
-        return gammas.spreads(values[2:], unit) | {"Regularity k": poisson.gamma_distribution(*values[:2])}
+        rates = ParetoNBD()._core_spreads(values[2:], unit)
+        return rates | {"Regularity k": poisson.gamma_distribution(*values[:2])}

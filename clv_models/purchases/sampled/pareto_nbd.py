@@ -84,7 +84,7 @@ class BayesianParetoNBD(SampledModel):
         return MixedOutlook([_PLAIN._outlook(Estimate(_NAMES, tuple(each)), base, reach) for each in draws])
 
     def _spreads(self, values: Floats, base: CustomerBase | None, unit: str) -> dict[str, Any]:
-        return gammas.spreads(values, unit)
+        return _PLAIN._core_spreads(values, unit)
 
     def _refits(
         self, data: CustomerBase, estimate: Estimate, search: Search, samples: Iterable[Floats]
