@@ -1,15 +1,18 @@
 """The `clv` command. Each command imports what it needs, so that `--help` is quick."""
 
 import json
+import signal
 import sys
+import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clv_pipeline.errors import BadInput
+from clv_pipeline.errors import BadInput, explained
 
 if TYPE_CHECKING:
+    from clv_pipeline.config import Settings
     from clv_pipeline.workspace import Workspace
 
 app = typer.Typer(
@@ -21,7 +24,8 @@ app = typer.Typer(
 )
 
 _INPUT_HELP = (
-    "The orders or subscriptions: a CSV, Parquet, Excel, JSON Lines or zip file, a folder, or a quoted pattern."
+    "The orders or subscriptions: a CSV, Parquet, Excel, JSON Lines or zip file, a folder, a quoted pattern, or "
+    "table:NAME or query:SQL in data.database."
 )
 OptionalInput = Annotated[str | None, typer.Argument(help=_INPUT_HELP, show_default=False)]
 Config = Annotated[str | None, typer.Option(metavar="FILE", help="The settings; by default clv.toml, if it is here.")]
@@ -34,20 +38,20 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exi
 
 
 @app.command()
-def run(input: OptionalInput = None, config: Config = None, out: Out = Path(), overrides: Overrides = None) -> None:
+def run(
+    input: OptionalInput = None,
+    config: Config = None,
+    out: Out = Path(),
+    overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Refresh even if nothing has changed.")] = False,
+    allow_shrink: Annotated[bool, typer.Option("--allow-shrink", help="Publish though the input has shrunk.")] = False,
+) -> None:
     """Value every customer, and write the report. With no input or settings, run the demo."""
-    from clv_pipeline.commands import display
-    from clv_pipeline.stages.ingest import ingest
+    from clv_pipeline.commands.run import run_refresh
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     workspace = _workspace(out)
-    request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
-    settings = request.settings()
-    display.show_input(request, settings, ingest(settings).summary)
-    with display.progress_shown():
-        from clv_pipeline.runner import refresh
-
-        summary = refresh(workspace, request)
-    display.show_results(summary, settings, workspace)
+    run_refresh(workspace, workspace.request(Path.cwd(), input, config, tuple(overrides or ())), force, allow_shrink)
 
 
 @app.command()
@@ -60,11 +64,10 @@ def check(
     """Show what is understood of the input, with no fitting."""
     from clv_pipeline.commands import display
     from clv_pipeline.request import Request
-    from clv_pipeline.stages.ingest import ingest
 
     request = Request.in_folder(Path.cwd(), input, config, tuple(overrides or ()))
     settings = request.settings()
-    summary = ingest(settings).summary
+    summary = _summary_of(settings)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
@@ -83,12 +86,11 @@ def init(
     from clv_pipeline.commands import display
     from clv_pipeline.commands.init import write_settings
     from clv_pipeline.request import Request
-    from clv_pipeline.stages.ingest import ingest
 
     _refuse_to_replace(config, force)
     request = Request(str(Path.cwd()), input, None, tuple(overrides or ()))
     settings = request.settings()
-    summary = ingest(settings).summary
+    summary = _summary_of(settings)
     write_settings(config, settings, summary["columns"])
     display.show_input(request, settings, summary)
     display.show_warnings(summary["warnings"])
@@ -149,10 +151,8 @@ def ui(
     workspace = _workspace(out)
     request = None
     if input or config or overrides:
-        from clv_pipeline.stages.ingest import ingest
-
         request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
-        ingest(request.settings())
+        _summary_of(request.settings())
     serve(workspace, request, dagster_port, mlflow_port)
 
 
@@ -177,6 +177,13 @@ def simulate(
     print(f"Wrote {len(orders):,} rows for {customers:,} customers to {output}. Next: clv run {output}")
 
 
+def _summary_of(settings: "Settings") -> dict[str, Any]:
+    from clv_pipeline.stages.ingest import ingest
+
+    with tempfile.TemporaryDirectory(prefix="clv") as scratch:
+        return ingest(settings, Path(scratch)).summary
+
+
 def _workspace(out: Path) -> "Workspace":
     from clv_pipeline.workspace import Workspace
 
@@ -194,6 +201,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="clv")
-    except BadInput as error:
-        print(f"Error: {error}", file=sys.stderr)
+    except Exception as error:
+        if (message := explained(error)) is None:
+            raise
+        print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)

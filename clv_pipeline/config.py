@@ -6,14 +6,20 @@ import re
 import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from clv_pipeline.errors import listed, nearest
+from clv_pipeline.errors import listed, nearest, without_passwords
 
 SETTINGS_VERSION = 1
 SEASONAL = "pareto_nbd_seasonal"
 BLEND = "blend"
 PATH_SETTINGS = ("transactions", "customers", "calendar", "panel", "price_index")
+TABLE, QUERY = "table:", "query:"
+PASSWORD_VARIABLE = "CLV_DATABASE_PASSWORD"
+
+
+def is_in_database(path: str) -> bool:
+    return path.startswith((TABLE, QUERY))
 
 
 def _iso_moment(value: Any) -> Any:
@@ -35,8 +41,28 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) and value != "all" else value
 
 
+def _known_zone(zone: str) -> str:
+    if zone not in (zones := zoneinfo.available_timezones()):
+        raise ValueError(f"that is no time zone. Did you mean {nearest(zone, sorted(zones))!r}?")
+    return zone
+
+
+def _address(cure: str) -> AfterValidator:
+    def check(address: str) -> str:
+        if without_passwords(address) != address:
+            raise ValueError(f"it may hold no password, as settings are stored and shown. {cure}")
+        if not re.match(r"[\w+.-]+://", address):
+            raise ValueError("it must be an address of the form kind://host:port")
+        return address
+
+    return AfterValidator(check)
+
+
 Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_as_list)]
 Moment = Annotated[str, BeforeValidator(_iso_moment)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
+DatabaseAddress = Annotated[str, _address(f"Put that in the environment variable {PASSWORD_VARIABLE}")]
+TrackingAddress = Annotated[str, _address("Put that in MLFLOW_TRACKING_PASSWORD, or for PostgreSQL in PGPASSWORD")]
 
 
 class Section(BaseModel):
@@ -49,7 +75,14 @@ def _setting(default: Any, description: str, example: Any = None, **limits: Any)
 
 class Data(Section):
     transactions: str | None = _setting(
-        None, "The orders or subscriptions: a file, a folder, or a pattern such as exports/*.csv.", "orders.csv"
+        None,
+        "The orders or subscriptions: a file, a folder, a pattern such as exports/*.csv, table:NAME or query:SQL.",
+        "orders.csv",
+    )
+    database: DatabaseAddress | None = _setting(
+        None,
+        f"For table:, query: and output.table. Its password goes in the environment variable {PASSWORD_VARIABLE}.",
+        "postgresql://analyst@localhost/shop",
     )
     kind: Literal["orders", "subscriptions"] | None = _setting(
         None, "What the file's rows are. By default its columns tell.", "orders"
@@ -74,7 +107,7 @@ class Data(Section):
         None, "Subscriptions: whether an end after the last day observed is a known cancellation.", True
     )
     date_format: str | None = _setting(None, "Needed only where the dates are ambiguous.", "%d/%m/%Y")
-    timezone: str | None = _setting(None, "Convert times that have an offset, and epoch times, to it.", "Europe/Paris")
+    timezone: Zone | None = _setting(None, "Convert times that have an offset, and epoch times, to it.", "Europe/Paris")
     sheet: str | None = _setting(None, "The workbook's sheet, where several could hold the table.", "Orders")
     decimal: Literal[".", ","] | None = _setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
     encoding: str | None = _setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
@@ -93,13 +126,6 @@ class Data(Section):
         "week", "hour, day, week, month or year. Horizons are in this unit."
     )
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, zone: str | None) -> str | None:
-        if zone is not None and zone not in (zones := zoneinfo.available_timezones()):
-            raise ValueError(f"that is no time zone. Did you mean {nearest(zone, sorted(zones))!r}?")
-        return zone
-
     @model_validator(mode="after")
     def _one_source_of_amounts(self) -> Self:
         if self.amount is not None and (self.quantity or self.unit_price):
@@ -107,6 +133,23 @@ class Data(Section):
         if self.signup and (self.start or not self.customers):
             raise ValueError("signup names a column of the table in customers, and can't be combined with start")
         return self
+
+    @model_validator(mode="after")
+    def _database_for_its_tables(self) -> Self:
+        for name, path in self.paths.items():
+            if is_in_database(path) and self.database is None:
+                raise ValueError(f"{name} is in a database, so set data.database to that one's address")
+            if "://" in path and not is_in_database(path):
+                raise ValueError(
+                    f"{name} can't be an address. For a database, put that in data.database, and give table:NAME or "
+                    "query:SQL here. Download any other file first"
+                )
+        return self
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """The inputs that are named, by setting."""
+        return {name: path for name in PATH_SETTINGS if (path := getattr(self, name))}
 
 
 class Cohorts(Section):
@@ -240,6 +283,53 @@ class Uncertainty(Section):
         return samples
 
 
+class Refreshes(Section):
+    schedule: str | None = _setting(None, "When `clv ui` refreshes, as for cron: here on Mondays at 6.", "0 6 * * 1")
+    timezone: Zone = _setting("UTC", "The schedule's time zone.")
+    watch: bool = _setting(True, "Under `clv ui`, refresh when the input's files change.")
+    settle_seconds: float = _setting(60.0, "How long changed files must rest to count as complete.", ge=0)
+    max_shrink: float = _setting(
+        0.2, "An input that has lost more than this share since the last results is refused.", ge=0, le=1
+    )
+
+    @field_validator("schedule")
+    @classmethod
+    def _like_cron(cls, schedule: str | None) -> str | None:
+        if schedule is not None and not re.fullmatch(r"@\w+|([\w*,/#-]+ +){4}[\w*,/#-]+", schedule):
+            raise ValueError('it must be the five fields of cron, such as "0 6 * * 1" for Mondays at 6')
+        return schedule
+
+
+class Output(Section):
+    keep: int = _setting(52, "How many snapshots stay in reports/. Older ones are deleted.", ge=1)
+    keep_input: bool = _setting(True, "Put a copy of the input in each snapshot, so that it can be reproduced.")
+    table: str | None = _setting(None, "A table in data.database to fill with the customers' values.", "customer_value")
+
+
+class Mlflow(Section):
+    uri: TrackingAddress | None = _setting(
+        None, "A tracking server, in place of the workspace's.", "http://mlflow:5000"
+    )
+    model: str = _setting("clv", "The name of the model in the registry.", pattern=r"^[\w .-]{1,100}$")
+
+
+class Computing(Section):
+    scheduler: Annotated[str, _address("Dask takes its secrets from its own settings")] | None = _setting(
+        None, "A Dask scheduler, whose workers then do the work.", "tcp://scheduler:8786"
+    )
+    customers_per_task: int = _setting(
+        1_000_000, "A larger cohort's models learn from so many of its customers, and score them all in parts.", ge=500
+    )
+
+
+# What has no bearing on the numbers.
+_OPERATION: dict[str, Any] = {
+    "data": {*PATH_SETTINGS, "database"},
+    "compute": {"scheduler"},
+    **dict.fromkeys(["refresh", "output", "mlflow"], True),
+}
+
+
 class Settings(Section):
     version: int = _setting(SETTINGS_VERSION, "The format of this file.", ge=1, le=SETTINGS_VERSION)
     seed: int = _setting(0, "The same input, settings and seed give the same numbers.", ge=0)
@@ -249,6 +339,16 @@ class Settings(Section):
     models: Models = Models()
     prediction: Prediction = Prediction()
     uncertainty: Uncertainty = Uncertainty()
+    refresh: Refreshes = Refreshes()
+    output: Output = Output()
+    mlflow: Mlflow = Mlflow()
+    compute: Computing = Computing()
+
+    @model_validator(mode="after")
+    def _database_for_the_output(self) -> Self:
+        if self.output.table and self.data.database is None:
+            raise ValueError("output.table is in a database, so set data.database to that one's address")
+        return self
 
     @property
     def horizon(self) -> float:
@@ -265,4 +365,4 @@ class Settings(Section):
 
     def digest(self) -> str:
         """A hash of all that affects the numbers, which the files' paths don't."""
-        return hashlib.sha256(self.model_dump_json(exclude={"data": set(PATH_SETTINGS)}).encode()).hexdigest()
+        return hashlib.sha256(self.model_dump_json(exclude=_OPERATION).encode()).hexdigest()

@@ -1,6 +1,7 @@
 """From what the user typed to validated settings."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from clv_pipeline.config import PATH_SETTINGS, Settings, Variant
-from clv_pipeline.errors import BadInput, nearest
+from clv_pipeline.config import PATH_SETTINGS, Settings, Variant, is_in_database
+from clv_pipeline.errors import BadInput, nearest, without_passwords
 
 _DEFAULT_CONFIG = "clv.toml"
 
@@ -49,7 +50,8 @@ class Request:
         except ValidationError as error:
             key, problem = _explain(error)
             from_flag = self.config is None or any(name.startswith(key) for name in overridden)
-            raise BadInput(f"{'--set' if from_flag else self.config}: {problem}") from error
+            place = self.config if not from_flag else "--set" if overridden else "The input"
+            raise BadInput(f"{place}: {without_passwords(problem)}") from None  # the cause would quote a password
 
 
 def _read_file(path: Path) -> dict[str, Any]:
@@ -63,16 +65,21 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
-    data = values.get("data")
+    if not isinstance(data := values.get("data"), dict):
+        return
     for name in PATH_SETTINGS:
-        if isinstance(data, dict) and isinstance(data.get(name), str):
-            data[name] = str(folder / os.path.expanduser(data[name]))  # noqa: PTH111 (Path's raises for "~$a.csv")
+        if isinstance(path := data.get(name), str) and not (is_in_database(path) or "://" in path):
+            data[name] = str(folder / os.path.expanduser(path))  # noqa: PTH111 (Path's raises for "~$a.csv")
+    if file := re.fullmatch(r"(sqlite[+\w]*:///)(.+)", str(data.get("database"))):
+        data["database"] = f"{file[1]}{folder / file[2]}"
 
 
 def _override(values: dict[str, Any], text: str) -> str:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
-        raise BadInput(f"--set {text}: write it as section.key=value, such as prediction.horizon=26.")
+        raise BadInput(
+            f"--set {without_passwords(text)}: write it as section.key=value, such as prediction.horizon=26."
+        )
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
@@ -106,4 +113,4 @@ def _explain(error: ValidationError) -> tuple[str, str]:
         return key, f"unknown setting {key!r}. Did you mean {nearest(key, misplaced or known)!r}?"
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     given = "" if isinstance(first["input"], dict) else f" is {first['input']!r}"
-    return key, f"{key}{given}: {reason}."
+    return key, f"{key}{given}{': ' * bool(key)}{reason}."

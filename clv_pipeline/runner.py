@@ -1,38 +1,64 @@
 """A whole refresh through Dagster, in this process."""
 
-import json
 import os
 from dataclasses import asdict
-from typing import Any
 
 import dagster as dg
+from dagster._core.errors import DagsterAssetCheckFailedError
 
+from clv_pipeline.compute import Compute
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.defs import partitions
 from clv_pipeline.defs.holdout import idle_families
-from clv_pipeline.defs.resources import REFRESH_TAG
-from clv_pipeline.defs.sensors import FROM_COMMAND_TAG
+from clv_pipeline.defs.resources import Store
+from clv_pipeline.defs.triggers import FROM_COMMAND_TAG
+from clv_pipeline.errors import BadInput
+from clv_pipeline.preparation import Prepared
 from clv_pipeline.request import Request
-from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.stages.lineage import refusal
 from clv_pipeline.workspace import Workspace
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def refresh(workspace: Workspace, request: Request) -> dict[str, Any]:
-    """Run both jobs, and return the published summary."""
-    workspace.create()
+def refresh(
+    workspace: Workspace, request: Request, prepared: list[Prepared], compute: Compute, allow_shrink: bool = False
+) -> str | None:
+    """Run both jobs, under the workspace's lock. Returns what went wrong with MLflow, if anything did.
+
+    The one item of `prepared` is taken out, so that the input's memory is freed once it is stored.
+    """
     os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"  # also where the user's own dagster.yaml says nothing of it
-    definitions = definitions_for(workspace.root)
-    arguments = {"ops": {"orders": {"config": asdict(request) | {"overrides": list(request.overrides)}}}}
-    tags = {FROM_COMMAND_TAG: "run"}
+    store = Store(workspace, compute)
+    store.prepared = prepared.pop()
+    config = asdict(request) | {"overrides": list(request.overrides), "allow_shrink": allow_shrink}
     with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance:
-        first = definitions.resolve_job_def("refresh").execute_in_process(_QUIET | arguments, instance, tags=tags)
-        workspace.remember(request)
-        run = instance.get_run_by_id(first.run_id)
-        assert run is not None
-        tags |= partitions.range_tags(instance, run.tags[REFRESH_TAG])
-        job = definitions.resolve_job_def("value_cohorts")
-        needed = job.asset_layer.selected_asset_keys - idle_families(Refresh(workspace, run.tags[REFRESH_TAG]))
-        job.execute_in_process(_QUIET, instance, tags=tags, asset_selection=list(needed))
-    return json.loads((workspace.latest / "summary.json").read_text(encoding="utf-8"))
+        _close_killed_runs(instance)
+        try:
+            _run_jobs(instance, store, request, {"ops": {"orders": {"config": config}}})
+        except (KeyboardInterrupt, dg.DagsterExecutionInterruptedError):
+            store.give_up("KILLED")
+            raise KeyboardInterrupt from None
+    return store.tracking.problem
+
+
+def _run_jobs(instance: dg.DagsterInstance, store: Store, request: Request, arguments: dict[str, object]) -> None:
+    definitions, tags = definitions_for(store.workspace, store), {FROM_COMMAND_TAG: "run"}
+    try:
+        definitions.resolve_job_def("refresh").execute_in_process(_QUIET | arguments, instance, tags=tags)
+    except DagsterAssetCheckFailedError:
+        if shrunk := (lineage := store.refresh.get("lineage"))["shrunk"]:
+            raise BadInput(refusal(shrunk, lineage["earlier"][-1])) from None
+        raise
+    store.workspace.remember(request)
+    tags |= partitions.range_tags(instance, store.refresh.name)
+    job = definitions.resolve_job_def("value_cohorts")
+    needed = job.asset_layer.selected_asset_keys - idle_families(store.refresh)
+    job.execute_in_process(_QUIET, instance, tags=tags, asset_selection=list(needed))
+
+
+def _close_killed_runs(instance: dg.DagsterInstance) -> None:
+    """A command's run that goes on would hold the lock that we have."""
+    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
+    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished, tags={FROM_COMMAND_TAG: "run"})):
+        instance.report_run_failed(run, "Its process was ended.")

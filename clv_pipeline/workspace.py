@@ -1,11 +1,17 @@
 """The folder that `--out` names, and where things are in it."""
 
+import datetime as dt
 import json
+import os
 import re
 import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+
+import filelock
 
 from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
@@ -28,8 +34,17 @@ compute_logs:
 def write_atomically(path: Path, content: str | bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    draft.write_bytes(content.encode() if isinstance(content, str) else content)
-    draft.replace(path)
+    try:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def dated_name() -> str:
+    """A name that sorts by time, in UTC."""
+    now = dt.datetime.now(dt.UTC)
+    return f"{now:%Y-%m-%dT%H%M%S}Z-{now.microsecond // 16:04x}"
 
 
 @dataclass(frozen=True)
@@ -64,12 +79,38 @@ class Workspace:
         return self.root / "mlflow"
 
     @property
+    def mlflow_database(self) -> Path:
+        return self.mlflow / "mlflow.db"
+
+    @property
     def tracking_uri(self) -> str:
-        return f"sqlite:///{self.mlflow / 'mlflow.db'}"
+        return f"sqlite:///{self.mlflow_database}"
 
     @property
     def _state_file(self) -> Path:
         return self.dagster_home / "workspace.json"
+
+    def exists(self) -> bool:
+        return os.path.isfile(self._state_file)  # noqa: PTH113 (Path's can raise)
+
+    @contextmanager
+    def locked(self, waiting: Callable[[], object] = lambda: None) -> Iterator[None]:
+        """One refresh at a time. The system frees the lock of a process that was killed."""
+        lock = self._lock("refresh")
+        if self.is_busy():
+            waiting()
+        with lock:
+            yield
+
+    def is_busy(self) -> bool:
+        try:
+            with self._lock("refresh").acquire(blocking=False):
+                return False
+        except filelock.Timeout:
+            return True
+
+    def _lock(self, name: str) -> filelock.BaseFileLock:
+        return filelock.FileLock(self.dagster_home / f"{name}.lock", thread_local=False)
 
     def create(self) -> None:
         self.state()  # a later release's workspace is refused before anything is written
@@ -77,14 +118,15 @@ class Workspace:
             for folder in (self.reports, self.refreshes, self.mlflow):
                 folder.mkdir(parents=True, exist_ok=True)
             if not (settings := self.dagster_home / "dagster.yaml").exists():
-                settings.write_text(_INSTANCE_SETTINGS, encoding="utf-8")
-            self.update()
+                write_atomically(settings, _INSTANCE_SETTINGS)
+            if not self.exists():
+                self.update()
         except OSError as error:
             raise BadInput(f"Can't write to {error.filename}: {error.strerror}. Choose another --out.") from error
 
     def state(self) -> dict[str, Any]:
-        """The last `request`, the current `refresh`, and the `mlflow_url` that `clv ui` last served."""
-        if not self._state_file.is_file():
+        """The last `request`, the current `refresh`, the last that `finished`, and `clv ui`'s `mlflow_url`."""
+        if not self.exists():
             return {"version": VERSION}
         try:
             state = json.loads(self._state_file.read_bytes())
@@ -95,7 +137,8 @@ class Workspace:
         return state
 
     def update(self, **changes: Any) -> None:
-        write_atomically(self._state_file, json.dumps(self.state() | changes, indent=1))
+        with self._lock("workspace"):
+            write_atomically(self._state_file, json.dumps(self.state() | changes, indent=1))
 
     def remember(self, request: Request) -> None:
         self.update(request=asdict(request))
@@ -105,6 +148,10 @@ class Workspace:
         if stored := self.state().get("request"):
             return Request(**stored | {"overrides": tuple(stored["overrides"])})
         return self.request(self.root)
+
+    def has_request(self) -> bool:
+        """Whether there is anything to refresh but a demo that has yet to be made."""
+        return "request" in self.state() or Request.in_folder(self.root, None, None, ()).config is not None
 
     def request(
         self, folder: Path, input: str | None = None, config: str | None = None, overrides: tuple[str, ...] = ()

@@ -1,6 +1,7 @@
 """Formulas, through formulaic, with their levels and scaling kept as plain data."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clv_models.covariates import cost
 from clv_models.errors import InputError
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Term
 
 MOST_LEVELS = 200
+MOST_COLUMNS = 1000
 
 # Formulaic evaluates transforms as Python. Formulas come from settings and saved fits, so only these may run.
 _FUNCTIONS = {
@@ -32,9 +35,10 @@ def terms_of(formula: str) -> dict["Term", frozenset[str]]:
     from formulaic import Formula, SimpleFormula  # slow to import
     from formulaic.errors import FormulaicError
 
+    cost.require_few_terms(formula)
     try:
         parsed = Formula(formula.strip().removeprefix("~"))
-    except (FormulaicError, SyntaxError) as error:
+    except (FormulaicError, SyntaxError, RecursionError) as error:
         raise InputError(f"Can't read the formula {formula!r}: {str(error).splitlines()[0]}") from error
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f'The formula {formula!r} must be only a sum of terms, such as "Gender + log(Age)".')
@@ -63,6 +67,7 @@ def _variables(factor: Any, formula: str) -> set[str]:
         children = list(ast.iter_child_nodes(node))
         if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
             children = [*node.args, *node.keywords]
+            cost.require_modest_options(node, formula)
         elif isinstance(node, ast.Name):
             found.add(quoted.get(node.id, node.id))
         elif not isinstance(node, (ast.Constant, *_SYNTAX, *_OPERATORS)):
@@ -70,6 +75,8 @@ def _variables(factor: Any, formula: str) -> set[str]:
                 f"The formula {formula!r} may not contain {ast.unparse(node) or type(node).__name__!r}. It may use "
                 f"arithmetic, comparisons and {', '.join(sorted(_FUNCTIONS))}."
             )
+        if isinstance(node, ast.BinOp):
+            cost.require_cheap(node, formula)
         for child in children:
             visit(child)
 
@@ -127,6 +134,7 @@ def _matrix(terms: Sequence["Term"], frame: pd.DataFrame, state: dict[str, Any])
     from formulaic import Formula, ModelSpec
     from formulaic.errors import DataMismatchWarning
 
+    _require_few_columns(terms, frame, state)
     formula = Formula([*Formula("1"), *terms])
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -136,6 +144,26 @@ def _matrix(terms: Sequence["Term"], frame: pd.DataFrame, state: dict[str, Any])
     except Exception as error:  # a transform can fail in any way
         cause = "an unseen category. " if "categories outside" in str(error) else ""
         raise InputError(f"Can't compute {' + '.join(map(str, terms))}: {cause}{error}") from error
+
+
+def _require_few_columns(terms: Sequence["Term"], frame: pd.DataFrame, state: dict[str, Any]) -> None:
+    def width(factor: Any) -> int:
+        if factor.expr in state.get("encoder_state", {}):
+            return len(state["encoder_state"][factor.expr][1]["categories"])
+        names = [name for name in _variables(factor, factor.expr) if name in frame]
+        texts = [name for name in names if _is_text(frame[name])]
+        if factor.eval_method.value == "lookup":
+            return frame[texts[0]].nunique() if texts else 1
+        if factor.expr.startswith("C(") and not re.search("[<>=]=|[<>]", factor.expr):
+            return len(frame[names].drop_duplicates())
+        sizes = re.match(r"(?:poly|bs|cr|cc)\(.*?,\D*(\d+)", factor.expr)
+        return int(sizes[1]) if sizes else 1
+
+    if (columns := sum(math.prod(map(width, term.factors)) for term in terms)) > MOST_COLUMNS:
+        raise InputError(
+            f"The formula would have about {columns:,} effects, and the limit is {MOST_COLUMNS:,}. "
+            "Group the values of its categories, or drop interactions."
+        )
 
 
 def _plain(value: Any) -> Any:

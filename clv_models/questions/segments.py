@@ -17,7 +17,7 @@ def rfm_segments(base: CustomerBase) -> pd.Series:
     repeats = base.x > 0
     measures = {"R": np.round(base.t_x - base.T, 9), "F": base.x.astype(np.float64)}
     if base._repeat_spend is not None:
-        measures["M"] = base._repeat_spend / np.maximum(base.x, 1)
+        measures["M"] = np.round(base._repeat_spend / np.maximum(base.x, 1), 9)
     code, labels = np.zeros(len(base), np.int64), [""]
     for letter, values in measures.items():
         code = 4 * code + repeats * _third(values, base.weights * repeats)

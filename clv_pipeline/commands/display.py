@@ -12,10 +12,11 @@ from typing import Any
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID, TimeElapsedColumn
 
 from clv_pipeline import progress
-from clv_pipeline.config import Settings
+from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import counted
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.request import Request
-from clv_pipeline.wording import amount, span
+from clv_pipeline.wording import amount, percent, span
 from clv_pipeline.workspace import Workspace
 
 _LABEL_WIDTH = 11
@@ -24,7 +25,8 @@ _LABEL_WIDTH = 11
 def show_input(request: Request, settings: Settings, summary: dict[str, Any]) -> None:
     set_aside = ", ".join(f"{rows:,} ({reason})" for reason, rows in summary["rows_set_aside"].items())
     revenue = "no amounts" if summary["revenue"] is None else f"revenue {summary['revenue']:,.2f}"
-    _line("Input", _short(Path(str(settings.data.transactions))))
+    path = str(settings.data.transactions)
+    _line("Input", f"{name_of(path)} at {settings.data.database}" if is_in_database(path) else _short(Path(path)))
     if request.config is not None:
         _line("Settings", _short(Path(request.folder, request.config)))
     show_columns(summary["columns"])
@@ -63,6 +65,10 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
         _line("Total CLV", with_range("total_clv"))
         _line("Revenue", f"{with_range('total_expected_revenue')} {ahead}")
     _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases')} {ahead}")
+    if (moved := summary["changes"]) and moved["before"] and moved["measure"] == "clv":
+        _line("Change", f"{percent(moved['now'] / moved['before'] - 1, signed=True)} since {moved['previous_as_of']}")
+    if settings.output.table:
+        _line("Table", f"{settings.output.table} at {settings.data.database}")
     _line("Report", _short(workspace.latest / "report.html"))
     _line("Customers", _short(workspace.latest / "customers.csv"))
     _line("Explore", "clv ui" + ("" if workspace.root == Path.cwd() else f" --out {_short(workspace.root)}"))

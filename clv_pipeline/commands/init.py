@@ -7,15 +7,14 @@ from typing import Any
 
 import tomlkit
 
-from clv_pipeline.config import PATH_SETTINGS, Section, Settings
+from clv_pipeline.config import Section, Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.workspace import write_atomically
 
 
 def write_settings(path: Path, settings: Settings, columns: dict[str, str]) -> None:
-    files = {
-        name: _from(path.resolve().parent, file) for name in PATH_SETTINGS if (file := getattr(settings.data, name))
-    }
+    paths = settings.data.paths.items()
+    files = {name: _from(path.resolve().parent, file) for name, file in paths if not is_in_database(file)}
     data = settings.data.model_copy(update=columns | files)
     lines = ["# Settings for `clv run`. Paths start at this file. Settings that are commented out are examples.", ""]
     lines += _section(settings.model_copy(update={"data": data}))

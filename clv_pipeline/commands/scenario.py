@@ -42,7 +42,7 @@ def show_scenario(
         raise BadInput("A scenario needs a plan. Give --calendar or --panel, with the planned rows.")
     plans = {kind: table.read(table.columns) for kind, table in tables.items()}
     planned = {name for table in tables.values() for name in table.columns}
-    if "panel" in plans and not plans["panel"]["customer_id"].isin(refresh.dataset().customer_ids).any():
+    if "panel" in plans and not plans["panel"]["customer_id"].isin(refresh.table("arrivals", []).index).any():
         raise BadInput(f"{tables['panel'].file} names none of the customers. Check its ids.")
 
     comparisons, models, warnings = [], {}, []
@@ -55,8 +55,8 @@ def show_scenario(
             )
             models[source.name] = candidate.name
             warnings += [f"Cohort {source.name}: {note}" for note in fits[0].notes]
-            for cohort in (each for each in refresh.plan.cohorts if each.parameters_from == source.key):
-                base = refresh.base(cohort, everybody=True)
+            for cohort, part in refresh.parts(refresh.plan.valued_by(source)):
+                base = refresh.base(cohort, part, everybody=True)
                 comparison = _compare(base, fits, refits, plans, settings)
                 comparisons.append(_at_the_blends_level(comparison, refresh.final_attempts(cohort), base, settings))
 
@@ -85,7 +85,7 @@ def _published(workspace: Workspace) -> Refresh:
         raise BadInput(
             f"{workspace.root} has no results yet. Run `clv run` first, or name the workspace with --out."
         ) from error
-    if not refresh.has("published"):
+    if not refresh.has("input"):
         raise BadInput(f"The working files of {workspace.latest} are gone. Run `clv run` again.")
     return refresh
 

@@ -10,12 +10,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
-from clv_pipeline.resources.tracking import TRAINING_VIEW
+from clv_pipeline.resources.mlflow_store import TRAINING_VIEW, create_store
 from clv_pipeline.workspace import WORKSPACE_VARIABLE, Workspace
 
 _HOST = "127.0.0.1"
+_LOG = "server.log"
 _SECONDS_TO_STOP = 20
 _NOTHING_LEAVES = {
     "DAGSTER_DISABLE_TELEMETRY": "1",
@@ -28,45 +30,52 @@ _NOTHING_LEAVES = {
 def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlflow_port: int) -> None:
     if dagster_port == mlflow_port:
         raise BadInput("--dagster-port and --mlflow-port must differ.")
+    settings = (request or workspace.last_request()).settings() if request or workspace.has_request() else Settings()
+    if settings.refresh.schedule:
+        from clv_pipeline.defs.triggers import schedule_for  # slow to import
+
+        schedule_for(settings)
+    # A server of the user's own needs none from us.
+    remote = settings.mlflow.uri if str(settings.mlflow.uri).startswith("http") else None
     _require_free(dagster_port, "--dagster-port")
-    _require_free(mlflow_port, "--mlflow-port")
+    if not remote:
+        _require_free(mlflow_port, "--mlflow-port")
     workspace.create()
     if request is not None:
         workspace.remember(request)
     workspace.update(mlflow_url=f"http://{_HOST}:{mlflow_port}")
 
-    dagster = ["dagster", "dev", "-m", "clv_pipeline.definitions"]
-    mlflow = [
-        "mlflow",
-        "server",
-        "--backend-store-uri",
-        workspace.tracking_uri,
-        "--workers",
-        "1",
-        "--no-serve-artifacts",
-    ]
-    mlflow += ["--default-artifact-root", (workspace.mlflow / "artifacts").as_uri()]
+    commands = {"Dagster": (["dagster", "dev", "-m", "clv_pipeline.definitions"], dagster_port, workspace.dagster_home)}
+    if not remote:
+        store = settings.mlflow.uri or workspace.tracking_uri
+        create_store(workspace.mlflow_database)
+        mlflow = ["mlflow", "server", "--backend-store-uri", store, "--workers", "1", "--no-serve-artifacts"]
+        mlflow += ["--default-artifact-root", (workspace.mlflow / "artifacts").as_uri()]
+        commands["MLflow"] = mlflow, mlflow_port, workspace.mlflow
     # SIGINT too: a shell ignores it for background jobs, and the servers would inherit that.
     for stop in {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
         signal.signal(stop, signal.default_int_handler)
-    print("Starting Dagster and MLflow ...", flush=True)
-    logs = {"Dagster": workspace.dagster_home / "server.log", "MLflow": workspace.mlflow / "server.log"}
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        _running(dagster, dagster_port, workspace, logs["Dagster"]) as first,
-        _running(mlflow, mlflow_port, workspace, logs["MLflow"]) as second,
-    ):
-        servers, announced = {"Dagster": first, "MLflow": second}, False
+    print(f"Starting {' and '.join(commands)} ...", flush=True)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        servers = {
+            name: stack.enter_context(_running(command, port, workspace, folder / _LOG))
+            for name, (command, port, folder) in commands.items()
+        }
+        announced = False
         while not (stopped := [name for name, server in servers.items() if server.poll() is not None]):
-            if not announced and _answers(dagster_port) and _answers(mlflow_port):
+            if not announced and (announced := all(_answers(port) for _, port, _ in commands.values())):
                 print(f"Dagster  http://{_HOST}:{dagster_port}  (launch the job `refresh` to refresh everything)")
-                print(
-                    f"MLflow   http://{_HOST}:{mlflow_port}/#/experiments{TRAINING_VIEW}\nPress Ctrl-C to stop both.",
-                    flush=True,
-                )
-                announced = True
+                print(f"MLflow   {remote or f'http://{_HOST}:{mlflow_port}'}/#/experiments{TRAINING_VIEW}")
+                print(f"{_triggers(settings)}Press Ctrl-C to stop.", flush=True)
             time.sleep(0.3)
-        sys.exit(f"Error: {stopped[0]} stopped. Its log is {logs[stopped[0]]}.")
+        sys.exit(f"Error: {stopped[0]} stopped. Its log is {commands[stopped[0]][2] / _LOG}.")
+
+
+def _triggers(settings: Settings) -> str:
+    options, watched = settings.refresh, [each for each in settings.data.paths.values() if not is_in_database(each)]
+    when = [f"at `{options.schedule}`, {options.timezone}"] * bool(options.schedule)
+    when += ["when the input's files change"] * bool(options.watch and watched)
+    return f"It refreshes {' and '.join(when)}.\n" * bool(when)
 
 
 @contextlib.contextmanager

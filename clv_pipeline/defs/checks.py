@@ -4,12 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import dagster as dg
-import pandas as pd
 
-from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.resources.storage import Refresh
-from clv_pipeline.stages import audit
-from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import SKIPPED
 
 
@@ -60,27 +56,36 @@ def kkt(names: Callable[[Refresh], list[str]]) -> Check:
     )
 
 
-def _in_each_cohort(compare: Callable[[pd.DataFrame, Dataset], list[str]]) -> Callable[[Refresh], list[str]]:
+def _in_each_cohort(kind: str) -> Callable[[Refresh], list[str]]:
     return lambda refresh: [
         f"{cohort.name}: {problem}"
         for cohort in refresh.plan.cohorts
-        if (folder := refresh.of(cohort.key)).has("values")
-        for problem in compare(folder.table("values"), folder.dataset())
+        if (folder := refresh.of(cohort.key)).has("valued")
+        for problem in folder.get("valued")[kind]
     ]
 
 
 def _rows_lost(refresh: Refresh) -> list[str]:
-    read, found = refresh.input["summary"]["rows_read"], len(refresh.table("orders")) + len(refresh.table("set_aside"))
+    read, found = refresh.input["summary"]["rows_read"], refresh.get("inspection")["rows"]
     return [] if read == found else [f"{read:,} rows were read, but {found:,} were kept or set aside"]
 
 
-SCHEMA = Check(
-    "schema", "The orders satisfy their pandera schema.", lambda each: violations(ORDERS, each.table("orders"))
-)
+SCHEMA = Check("schema", "The orders satisfy their pandera schema.", lambda each: each.get("inspection")["violations"])
 ROWS = Check("rows_accounted_for", "Every row that was read is either used or set aside with a reason.", _rows_lost)
-MONEY = Check("money_conserved", "The customers' revenue adds up to the orders'.", _in_each_cohort(audit.money_lost))
+NOT_SHRUNK = Check(
+    "not_shrunk",
+    "The input has lost no more than refresh.max_shrink of its rows, customers, purchases or revenue.",
+    lambda each: each.get("lineage")["shrunk"],
+)
+MONEY = Check("money_conserved", "The customers' revenue adds up to the orders'.", _in_each_cohort("money_lost"))
 VALUED = Check(
     "every_customer_valued",
     "Each customer has one row, with figures that are finite and not negative.",
-    _in_each_cohort(audit.unvalued),
+    _in_each_cohort("unvalued"),
+)
+NO_DRIFT = Check(
+    "no_drift",
+    "The input, the customers' behaviour and the models are much as the previous results would have them.",
+    lambda each: each.get("changes")["warnings"],
+    blocking=False,
 )

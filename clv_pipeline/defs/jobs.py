@@ -9,8 +9,7 @@ from clv_pipeline.defs.resources import Store
 def mark_refresh_failed(context: dg.HookContext) -> None:
     """End the refresh's MLflow run, which would otherwise look busy for ever."""
     store: Store = context.resources.store
-    if context.op.name != "orders" and not store.refresh.has("published"):
-        store.tracking.end(store.refresh.get("mlflow"), succeeded=False)
+    store.give_up()
 
 
 refresh = dg.define_asset_job(
@@ -22,7 +21,7 @@ refresh = dg.define_asset_job(
 
 value_cohorts = dg.define_asset_job(
     "value_cohorts",
-    dg.AssetSelection.groups("holdout", "valuation"),
+    dg.AssetSelection.groups("holdout", "valuation", "publication"),
     description="Fits, tests and values cohorts, and publishes the report. One partition reruns one cohort.",
     hooks={mark_refresh_failed},
 )

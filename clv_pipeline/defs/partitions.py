@@ -1,7 +1,7 @@
 """Cohorts as dynamic partitions, and assets that cover any range of them in one run."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dagster as dg
@@ -16,7 +16,8 @@ warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
 COHORTS = dg.DynamicPartitionsDefinition(name="cohort")
 
-CohortStep = Callable[[Store, Cohort], dict[str, Any]]
+Shown = Iterator[dict[str, Any]]
+CohortStep = Callable[[Store, list[Cohort]], Shown]
 
 
 def register(instance: dg.DagsterInstance, keys: list[str]) -> None:
@@ -46,7 +47,7 @@ def cohort_asset(
     description: str | None = None,
     is_needed: Callable[[Refresh], bool] = lambda refresh: True,
 ) -> Callable[[CohortStep], dg.AssetsDefinition]:
-    """Make an asset of a function that does one cohort's work and returns its metadata."""
+    """Make an asset of a function that does the cohorts' work, and yields each one's metadata."""
 
     def decorate(step: CohortStep) -> dg.AssetsDefinition:
         @dg.asset(
@@ -61,10 +62,11 @@ def cohort_asset(
         def asset(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
             cohorts = [store.refresh.cohort(key) for key in context.partition_keys]
             report = progress.report if is_needed(store.refresh) else lambda *_: None
-            for done, cohort in enumerate(cohorts):
+            report(doing, 0, len(cohorts))
+            store.selected = {key.to_user_string() for key in context.job_def.asset_layer.selected_asset_keys}
+            for done, (cohort, shown) in enumerate(zip(cohorts, step(store, cohorts), strict=True), 1):
+                context.add_asset_metadata(shown, partition_key=cohort.key)
                 report(doing, done, len(cohorts))
-                context.add_asset_metadata(step(store, cohort), partition_key=cohort.key)
-            report(doing, len(cohorts), len(cohorts))
             return dg.MaterializeResult(check_results=[check.result(store.refresh) for check in checks])
 
         return asset

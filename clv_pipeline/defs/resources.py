@@ -1,45 +1,90 @@
 """The workspace, as the resource that every asset takes."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
+from clv_pipeline.compute import Compute, compute_for
 from clv_pipeline.errors import BadInput
-from clv_pipeline.resources.storage import Refresh, dated_name
+from clv_pipeline.preparation import Prepared
+from clv_pipeline.resources.storage import Refresh
 from clv_pipeline.resources.tracking import Tracking
+from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.workspace import Workspace
 
 REFRESH_TAG = "clv/refresh"
 
 
 class Store:
-    """One run's hold on the workspace. Its steps share one process, so what one loads the next can use."""
+    """A hold on the workspace, under its lock. Steps share one process, so what one loads the next can use."""
 
-    def __init__(self, workspace: Workspace, refresh_name: str | None) -> None:
+    def __init__(self, workspace: Workspace, compute: Compute | None = None, refresh_name: str | None = None) -> None:
         self.workspace = workspace
-        self.tracking = Tracking(workspace)
-        self._refresh = None if refresh_name is None else Refresh(workspace, refresh_name)
+        self.prepared: Prepared | None = None
+        """An input that `clv run` has read already."""
+        self.selected: set[str] = set()
+        """The assets of the run."""
+        self._compute, self._wanted = compute, refresh_name
+        self._tracking: Tracking | None = None
+        self._refresh: Refresh | None = None
 
     @property
     def refresh(self) -> Refresh:
-        """The one that the run's tag names, or else the workspace's current one."""
+        """The workspace's current one, which the partitions are of."""
         if self._refresh is None:
             if (name := self.workspace.state().get("refresh")) is None:
                 raise BadInput("No orders have been read into this workspace yet. Launch `refresh`.")
+            if self._wanted not in (None, name):
+                raise BadInput(f"Refresh {self._wanted} has been overtaken by {name}, whose results will be published.")
             self._refresh = Refresh(self.workspace, name)
         return self._refresh
 
-    def begin_refresh(self) -> Refresh:
-        self._refresh = Refresh(self.workspace, dated_name())
+    def begin_refresh(self, name: str) -> Refresh:
+        self._refresh, self._tracking = Refresh(self.workspace, name), None
         return self._refresh
+
+    @property
+    def tracking(self) -> Tracking:
+        self._tracking = self._tracking or Tracking(self.refresh)
+        return self._tracking
+
+    @property
+    def compute(self) -> Compute:
+        return self._compute or self.connect(self.refresh.settings.compute.scheduler)
+
+    def connect(self, scheduler: str | None) -> Compute:
+        self._compute = self._compute or compute_for(scheduler)
+        return self._compute
+
+    def each(self, task: Callable[[Refresh, str], Any], cohorts: list[Cohort]) -> Iterator[tuple[Cohort, Any]]:
+        """Each cohort, once the task has been done for it, with the result."""
+        return zip(cohorts, self.compute.map(task, [(self.refresh, each.key) for each in cohorts]), strict=True)
+
+    def give_up(self, status: str = "FAILED") -> None:
+        """End the refresh's MLflow run, which would otherwise look busy for ever."""
+        if self._refresh is not None and self._refresh.has("mlflow") and not self._refresh.has("published"):
+            self.tracking.end_refresh(status)
+
+    def close(self) -> None:
+        if self._compute is not None:
+            self._compute.close()
 
 
 class StoreResource(dg.ConfigurableResource):
-    """The workspace's working files and its MLflow store."""
+    """The workspace's working files, its MLflow store and its cluster. A run waits until no other has them."""
 
     root: str
 
-    def create_resource(self, context: dg.InitResourceContext) -> Store:
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Store]:
         workspace = Workspace(Path(self.root))
         workspace.create()
-        return Store(workspace, context.run.tags.get(REFRESH_TAG) if context.run else None)
+        with workspace.locked(lambda: dg.get_dagster_logger().info("Waiting for another refresh to end.")):
+            store = Store(workspace, refresh_name=context.run.tags.get(REFRESH_TAG) if context.run else None)
+            try:
+                yield store
+            finally:
+                store.close()

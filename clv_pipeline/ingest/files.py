@@ -2,13 +2,17 @@
 
 import glob
 import gzip
+import hashlib
 import io
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import BinaryIO
 
+from clv_pipeline.config import QUERY, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
 
@@ -40,9 +44,45 @@ def _is_table(parts: tuple[str, ...]) -> bool:
     )
 
 
-def read_file(path: Path) -> bytes:
+def named_paths(path: str) -> dict[str, Path]:
+    """As `paths_of`, by their names below the folder that they share."""
+    paths = paths_of(path)
+    root = path if os.path.isdir(path) else os.path.commonpath(paths) if paths[1:] else paths[0].parent  # noqa: PTH112
+    return {each.relative_to(root).as_posix(): each for each in paths}
+
+
+def name_of(path: str | None) -> str:
+    """An input, as messages call it."""
+    if str(path).startswith(QUERY):
+        return "the query"
+    return str(path) if is_in_database(str(path)) else Path(str(path)).name
+
+
+def hash_of(paths: Iterable[Path]) -> str:
+    """The SHA-256 of the files' contents, one after the other."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with opened(path) as file:
+            while block := file.read(2**22):
+                digest.update(block)
+    return digest.hexdigest()
+
+
+def stamps_of(paths: Iterable[Path]) -> list[list[str | int]]:
+    """What changes when a file is written to."""
+    return [[str(path), (status := path.stat()).st_size, status.st_mtime_ns] for path in paths]
+
+
+def read_file(path: Path, size: int = -1) -> bytes:
+    with opened(path) as file:
+        return file.read(size)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except FileNotFoundError as error:
         raise BadInput(f"{path} does not exist. Check the path of the input.") from error
     except OSError as error:

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from clv_pipeline.errors import counted
-from clv_pipeline.ingest.orders import NO_CUSTOMER, STRAY_DATE, UNREADABLE, Orders
+from clv_pipeline.ingest.orders import Orders
+from clv_pipeline.ingest.profile import Profile
+from clv_pipeline.ingest.rows import NO_CUSTOMER, STRAY_DATE, UNREADABLE
 from clv_pipeline.ingest.several import with_places
 
 _NOBODY = r"(?i)0+|-1|null|none|nan|#?n/?a|\\N|-|guest|anonymous|unknown|walk.?in|cash"
@@ -14,16 +16,17 @@ _MANY_REFUNDS = 0.3
 _FEW_CUSTOMERS = 100
 
 
-def input_warnings(orders: Orders, purchases: pd.DataFrame, first_purchases: pd.Series) -> list[str]:
-    """`purchases` has one row for each customer and purchase day, and `first_purchases` is by customer."""
+def input_warnings(orders: Orders) -> list[str]:
+    profile = orders.profile
+    ids = profile.customers.index
     findings = (
         *set_aside_warnings(orders),
-        _placeholder_customer(first_purchases.index) or _till_account(purchases, first_purchases.index),
-        _emails_in_two_cases(first_purchases.index),
-        _quiet_end(purchases["date"], orders.end),
-        _mostly_refunds(orders.table),
-        _old_customers(first_purchases, orders.end),
-        few_customers(len(first_purchases)),
+        _placeholder_customer(ids) or _till_account(profile),
+        _emails_in_two_cases(ids),
+        _quiet_end(profile.purchases, orders.end),
+        _mostly_refunds(profile.refunds / profile.rows),
+        _old_customers(profile.customers["first"], orders.end),
+        few_customers(len(ids)),
     )
     return [*orders.warnings, *filter(None, findings)]
 
@@ -36,16 +39,16 @@ def few_customers(count: int) -> str | None:
 
 def set_aside_warnings(orders: Orders) -> list[str]:
     warnings = []
-    for reason, rows in orders.set_aside.groupby("reason"):
+    for reason, rows in sorted(orders.rows_set_aside.items()):
         if reason in (*UNREADABLE, STRAY_DATE):
-            lines = ", ".join(map(str, rows["line"].head(5))) + (" …" if len(rows) > 5 else "")
+            lines = ", ".join(map(str, orders.examples[reason])) + (" …" if rows > len(orders.examples[reason]) else "")
             cure = " If a late date is real, set data.end to it." if reason == STRAY_DATE else ""
             warnings.append(
-                f"Set aside {counted(len(rows), 'row')}: {reason} ({with_places(f'line {lines}', orders.files)}).{cure}"
+                f"Set aside {counted(rows, 'row')}: {reason} ({with_places(f'line {lines}', orders.files)}).{cure}"
             )
-        elif reason == NO_CUSTOMER and len(rows) > 0.1 * orders.rows_read:
+        elif reason == NO_CUSTOMER and rows > 0.1 * orders.rows_read:
             warnings.append(
-                f"{len(rows) / orders.rows_read:.0%} of the rows have no customer. Their revenue is in no total."
+                f"{rows / orders.rows_read:.0%} of the rows have no customer. Their revenue is in no total."
             )
     return warnings
 
@@ -70,14 +73,10 @@ def _emails_in_two_cases(ids: pd.Index) -> str | None:
     )
 
 
-def _till_account(purchases: pd.DataFrame, ids: pd.Index) -> str | None:
+def _till_account(profile: Profile) -> str | None:
     """One "customer" who buys on most days on which anybody does, and far more often than the keenest others."""
-    days = (
-        purchases.assign(date=purchases["date"].dt.normalize()).drop_duplicates()
-        if purchases["date"].dt.hour.any()
-        else purchases
-    )
-    counts, trading_days = np.bincount(days["customer"]), days["date"].nunique()
+    ids, counts = profile.customers.index, profile.customers["days"].to_numpy()
+    trading_days = profile.purchases.index.normalize().nunique()
     if len(counts) < _FEW_CUSTOMERS or counts.max() < max(0.75 * trading_days, 5 * np.quantile(counts, 0.99)):
         return None
     return (
@@ -86,9 +85,8 @@ def _till_account(purchases: pd.DataFrame, ids: pd.Index) -> str | None:
     )
 
 
-def _quiet_end(dates: pd.Series, end: pd.Timestamp) -> str | None:
+def _quiet_end(counts: pd.Series, end: pd.Timestamp) -> str | None:
     """A long silence at the end, even one that a few rows break, makes everybody look as if they had left."""
-    counts = dates.value_counts().sort_index()
     days = pd.Series([*counts.index, end])
     usual = int((counts.cumsum() < (1 - _FEW_ROWS) * counts.sum()).sum())
     gaps = days.diff()
@@ -102,8 +100,8 @@ def _quiet_end(dates: pd.Series, end: pd.Timestamp) -> str | None:
     )
 
 
-def _mostly_refunds(table: pd.DataFrame) -> str | None:
-    if "amount" not in table or (share := (table["amount"] < 0).mean()) <= _MANY_REFUNDS:
+def _mostly_refunds(share: float) -> str | None:
+    if share <= _MANY_REFUNDS:
         return None
     return f"{share:.0%} of the amounts are negative, and count as refunds. Check that the signs aren't reversed."
 

@@ -1,6 +1,9 @@
 """Parquet files. A row's "line" is its number, from 1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -9,28 +12,57 @@ from pyarrow import parquet
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
 
+MAGIC = b"PAR1"
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+def partition_values(name: str) -> dict[str, str]:
+    """The columns that a partitioned log keeps in its folders' names, as in `year=2024/part-0.parquet`."""
+    pairs = (each.partition("=") for each in PurePosixPath(name).parts[:-1] if "=" in each)
+    return {unquote(key): "" if value == _NO_VALUE else unquote(value) for key, _, value in pairs}
+
 
 class ParquetFile:
     decimal_hint: str | None = None
 
-    def __init__(self, name: str, content: bytes) -> None:
-        try:
-            self._file = parquet.ParquetFile(pa.BufferReader(content))
-        except (pa.ArrowException, OSError) as error:
-            raise BadInput(f"{name} is a damaged Parquet file ({error}). Export it again.") from error
-        self._name, self.columns = name, [column.strip() for column in self._file.schema_arrow.names]
-        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
-        limits.require_unpacked(name, sum(each.total_byte_size for each in groups), len(content))
+    def __init__(self, name: str, content: bytes | Path, groups: Sequence[int] | None = None) -> None:
+        """With `groups`, only those row groups, which must follow each other."""
+        self._name, self._content = name, content
+        with self._opened() as file:
+            self._stored, every = file.schema_arrow.names, range(file.num_row_groups)
+            described = [file.metadata.row_group(each) for each in every]
+        size = content.stat().st_size if isinstance(content, Path) else len(content)
+        self._groups = list(every if groups is None else groups)
+        for group in [described] if isinstance(content, bytes) else [[each] for each in described]:
+            limits.require_unpacked(name, sum(each.total_byte_size for each in group), size)
+        self.group_sizes: list[int] = [each.num_rows for each in described]
+        self.columns = [column.strip() for column in self._stored]
+        self._constants = {key: value for key, value in partition_values(name).items() if key not in self.columns}
+        self.columns += self._constants
         self.warnings: list[str] = []
 
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
-        stored = {name: self._file.schema_arrow.names[self.columns.index(name)] for name in columns}
+        stored = {name: self._stored[self.columns.index(name)] for name in columns if name not in self._constants}
+        with self._opened() as file:
+            table = file.read_row_groups(self._groups, list(stored.values()))
+        frame = frame_of(table.select(list(stored.values())).rename_columns(list(stored)))
+        for name in self._constants.keys() & set(columns):
+            frame[name] = pd.Series(self._constants[name], frame.index, "str")
+        first = 1 + sum(self.group_sizes[: min(self._groups, default=0)])
+        return frame[list(columns)].set_axis(pd.RangeIndex(first, first + len(frame))), pd.Index([], dtype="int64")
+
+    @contextmanager
+    def _opened(self) -> Iterator[parquet.ParquetFile]:
+        content = self._content
         try:
-            table = self._file.read(list(stored.values()))
+            with parquet.ParquetFile(pa.BufferReader(content) if isinstance(content, bytes) else content) as file:
+                yield file
         except (pa.ArrowException, OSError) as error:
             raise BadInput(f"{self._name} is a damaged Parquet file ({error}). Export it again.") from error
-        frame = pd.DataFrame({name: _series(table.column(own)) for name, own in stored.items()})
-        return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), pd.Index([], dtype="int64")
+
+
+def frame_of(table: pa.Table) -> pd.DataFrame:
+    return pd.DataFrame({name: _series(table.column(name)) for name in table.column_names}, copy=False)
 
 
 def _series(column: pa.ChunkedArray) -> pd.Series:

@@ -18,8 +18,9 @@ _FEW_ROWS = 0.002
 
 
 class Several:
-    def __init__(self, sources: Mapping[str, "Source"]) -> None:
-        self._sources = sources
+    def __init__(self, sources: Mapping[str, "Source"], positions: Sequence[int] | None = None) -> None:
+        """`positions`, from 1, are for files that are only some of the input's."""
+        self._sources, self._positions = sources, positions or range(1, len(sources) + 1)
         self.columns = list(next(iter(sources.values())).columns)
         self.columns += dict.fromkeys(
             name for each in sources.values() for name in each.columns if name not in self.columns
@@ -30,7 +31,7 @@ class Several:
 
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
         frames, too_long = [], []
-        for position, (name, source) in enumerate(self._sources.items(), 1):
+        for position, (name, source) in zip(self._positions, self._sources.items(), strict=True):
             if missing := [column for column in columns if column not in source.columns]:
                 raise BadInput(
                     f"{name} has no column {missing[0]!r}, which the other files have. Make their headers alike."
@@ -38,15 +39,20 @@ class Several:
             frame, lines = source.read(columns)
             frames.append(frame.set_axis(frame.index + position * _LINES))
             too_long += (lines + position * _LINES).tolist()
-        frames = [each for each in frames if len(each)] or frames[:1]
-        for column in (each for each in columns if len({str(frame[each].dtype) for frame in frames}) > 1):
-            for frame in frames:
-                frame[column] = as_text(frame[column])
-        return pd.concat(frames), pd.Index(too_long, dtype="int64")
+        return joined(frames), pd.Index(too_long, dtype="int64")
 
     @property
     def names(self) -> list[str]:
         return list(self._sources)
+
+
+def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """A column whose type differs between them becomes text."""
+    frames = [each for each in frames if len(each)] or frames[:1]
+    for column in (each for each in frames[0] if len({str(frame[each].dtype) for frame in frames}) > 1):
+        for frame in frames:
+            frame[column] = as_text(frame[column])
+    return pd.concat(frames)
 
 
 def with_places(text: str, files: Sequence[str]) -> str:
@@ -74,14 +80,19 @@ def with_file_column(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
     return rows.assign(line=line, file=pd.Index(files, dtype="str").take(position - 1))
 
 
-def refuse_overlap(table: pd.DataFrame, files: Sequence[str]) -> None:
+def rows_in_two_files(table: pd.DataFrame) -> pd.DataFrame:
+    """For each row that equals one of an earlier file, the positions of both files."""
+    files = pd.Series(table.index // _LINES)
+    if files.nunique() < 2:
+        return pd.DataFrame(columns=["earlier", "later"], dtype="int64")
+    first = files.groupby(pd.util.hash_pandas_object(table, index=False).to_numpy()).transform("min")
+    return pd.DataFrame({"earlier": first, "later": files})[files > first]
+
+
+def refuse_overlap(again: pd.DataFrame, rows: int, files: Sequence[str]) -> None:
     """Equal rows may be real, but not many that are in different files."""
-    if not files:
-        return
-    rows = pd.DataFrame({"row": pd.util.hash_pandas_object(table, index=False), "file": table.index // _LINES})
-    first = rows.groupby("row")["file"].transform("min")
-    if len(again := rows[rows["file"] > first]) > max(_FEW_ROWS * len(table), 2):
-        earlier, later = (files[each - 1] for each in (first[again.index[0]], again["file"].iloc[0]))
+    if len(again) > max(_FEW_ROWS * rows, 2):
+        earlier, later = (files[each - 1] for each in again.sort_values(["later", "earlier"]).iloc[0])
         raise BadInput(
             f"{len(again):,} rows are in more than one file, such as {earlier} and {later}, and would count twice. "
             "Export periods that don't overlap, or join the files yourself."

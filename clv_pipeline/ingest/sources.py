@@ -1,20 +1,20 @@
-"""Files of any supported kind, behind one interface."""
+"""Files of any supported kind, and databases, behind one interface."""
 
 import hashlib
-import os
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import pandas as pd
 
-from clv_pipeline.config import Data
+from clv_pipeline.config import Data, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import files, limits
 from clv_pipeline.ingest.delimited import DelimitedText
 from clv_pipeline.ingest.encodings import decode
 from clv_pipeline.ingest.json_lines import JsonLines
-from clv_pipeline.ingest.parquet import ParquetFile
+from clv_pipeline.ingest.parquet import MAGIC, ParquetFile, partition_values
 from clv_pipeline.ingest.several import Several
 from clv_pipeline.ingest.workbook import Workbook
 
@@ -29,21 +29,34 @@ class Source(Protocol):
         """Those columns, indexed by line, and the lines whose fields don't fit the header."""
 
 
-def open_source(path: str, data: Data, is_header: Callable[[list[str]], bool]) -> tuple[Source, str]:
-    """The file or files, each told by its content, and their SHA-256."""
-    digest, sources, seen = hashlib.sha256(), {}, dict[bytes, str]()
-    paths = files.paths_of(path)
-    root = os.path.commonpath(paths) if paths[1:] else paths[0].parent
-    for file in paths:
+@dataclass(frozen=True)
+class Version:
+    """What an input held when it was read."""
+
+    hash: str
+    rows: pd.DataFrame | None = None
+    """A database's, which can't be read again as they were."""
+
+
+def open_source(path: str, data: Data, is_header: Callable[[list[str]], bool]) -> tuple[Source, Callable[[], Version]]:
+    """The table, or the files, each told by its content. Ask for the version after reading."""
+    if is_in_database(path):
+        from clv_pipeline.ingest.sql import SqlRows  # slow to import
+
+        rows = SqlRows(str(data.database), path)
+        return rows, lambda: Version(*rows.as_read())
+    digest, sources, seen = hashlib.sha256(), {}, dict[object, str]()
+    for shown, file in files.named_paths(path).items():
         digest.update(packed := files.read_file(file))
-        shown = file.relative_to(root).as_posix()
         for inner, content in files.unpacked(shown, packed):
             name = shown if inner == shown else f"{shown}/{inner}"
             sources[name] = _open(name, content, data, is_header)
             limits.require_columns(name, len(sources[name].columns))
-            if (twin := seen.setdefault(hashlib.sha256(content).digest(), name)) != name and content.count(b"\n") > 1:
+            key = hashlib.sha256(content).digest(), *partition_values(name).values()
+            if (twin := seen.setdefault(key, name)) != name and content.count(b"\n") > 1:
                 raise BadInput(f"{twin} and {name} are the same, so their rows would count twice. Remove one.")
-    return (Several(sources) if len(sources) > 1 else next(iter(sources.values()))), digest.hexdigest()
+    version = Version(digest.hexdigest())
+    return (Several(sources) if len(sources) > 1 else next(iter(sources.values()))), lambda: version
 
 
 def files_of(source: Source) -> list[str]:
@@ -54,7 +67,7 @@ def files_of(source: Source) -> list[str]:
 def _open(name: str, content: bytes, data: Data, is_header: Callable[[list[str]], bool]) -> Source:
     if content.startswith((files.ZIP, b"\xd0\xcf\x11\xe0")):
         return Workbook(name, content, data.sheet, data.decimal, is_header)
-    if content.startswith(b"PAR1"):
+    if content.startswith(MAGIC):
         return ParquetFile(name, content)
     text, warnings = decode(name, content, data.encoding)
     source: Source = (

@@ -9,10 +9,12 @@ _LEAST_GAP_AT_END = pd.Timedelta(days=60)
 _LEAST_GAP_AT_START = pd.Timedelta(days=730)
 
 
-def stray_dates(dates: pd.Series, end_is_given: bool, keep_early: bool = False) -> pd.Series:
-    """Placeholders such as 9999-12-31, and a few rows far beyond all the others. A subscription may well be old."""
-    days = dates.dt.normalize()
-    counts = days.value_counts().sort_index()
+def real_days(counts: pd.Series, end_is_given: bool, keep_early: bool = False) -> pd.Index:
+    """Of the rows' `counts` by day, all but placeholders such as 9999-12-31, and a few rows far beyond the others.
+
+    A subscription may well be old.
+    """
+    counts = counts.sort_index()
     counts = counts[counts.index.year.to_series(counts.index).between(*_PLAUSIBLE_YEARS)]
     if len(counts) > 1 and counts.index[0] == _EPOCH and counts.index[1] - _EPOCH > _LEAST_GAP_AT_START:
         counts = counts.iloc[1:]
@@ -27,4 +29,4 @@ def stray_dates(dates: pd.Series, end_is_given: bool, keep_early: bool = False) 
             counts = counts[counts.index >= early[-1]]
         if len(late) and not end_is_given:
             counts = counts[counts.index < late[0]]
-    return ~days.isin(counts.index)
+    return counts.index

@@ -1,7 +1,6 @@
 """The tables beside the orders: covariates by customer, by date or by both, and a price index."""
 
 from collections.abc import Collection
-from pathlib import Path
 
 import pandas as pd
 
@@ -10,6 +9,7 @@ from clv_pipeline.errors import BadInput, counted, listed
 from clv_pipeline.ingest import limits
 from clv_pipeline.ingest.amounts import parse_amounts
 from clv_pipeline.ingest.dates import parse_dates
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.roles import find_column, has_role
 from clv_pipeline.ingest.several import places_named
 from clv_pipeline.ingest.sources import files_of, open_source
@@ -23,9 +23,9 @@ class Table:
     """A file with key columns that are named as in the orders, or as usual. No row of it is ever set aside."""
 
     def __init__(self, path: str, kind: str, data: Data) -> None:
-        self.file, self._data = Path(path).name, data
+        self.file, self._data = name_of(path), data
         roles = {role: getattr(data, role) for role in KEYS[kind]}
-        self._source, self.hash = open_source(
+        self._source, self.version = open_source(
             path, data, lambda cells: all(has_role(cells, *each) for each in roles.items())
         )
         self._keys = {role: self._key(role, given) for role, given in roles.items()}

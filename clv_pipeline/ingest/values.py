@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from clv_pipeline.errors import BadInput
 
 _EXACT_FLOATS = 2**53
+_BLOCK = 500_000
 
 
 def as_text(values: pd.Series) -> pd.Series:
@@ -27,6 +30,19 @@ def by_distinct(text: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.
     return pd.Series(parsed.to_numpy()[codes], index=text.index, name=text.name)
 
 
+def lots_of(ids: pd.Series | pd.Index) -> np.ndarray:
+    """A number as good as random for each id, which is the same on every machine and in every refresh."""
+    codes, distinct = pd.factorize(ids)
+    blocks = [distinct[first : first + _BLOCK].to_numpy(object) for first in range(0, len(distinct) + 1, _BLOCK)]
+    return np.concatenate([pd.util.hash_array(block, categorize=False) for block in blocks])[codes]
+
+
+def position_in(ids: pd.Series | pd.Index, known: pd.Series | pd.Index) -> np.ndarray:
+    """Of each id among the distinct `known`, or -1. `get_indexer` would make a Python object of every one."""
+    wanted, among = (pa.array(each.astype("str").array) for each in (ids, known))
+    return compute.index_in(wanted, among).fill_null(-1).to_numpy().astype(np.int64)
+
+
 def example(text: pd.Series) -> str:
     return f"line {text.index[0]}: {text.iloc[0][:60]!r}"
 
@@ -34,6 +50,8 @@ def example(text: pd.Series) -> str:
 def parse_ids(file: str, values: pd.Series) -> pd.Series:
     """Ids are text, so 007 isn't 7. But 17850.0 is 17850, as exports write whole numbers beside gaps that way."""
     text = as_text(values)
+    if pd.api.types.is_integer_dtype(values.dtype):
+        return text
     if pd.api.types.is_float_dtype(values.dtype):
         rounded = values.abs() >= (2**24 if values.dtype == np.float32 else _EXACT_FLOATS)
     else:

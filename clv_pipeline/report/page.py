@@ -2,7 +2,6 @@
 
 import base64
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -12,6 +11,7 @@ import pandas as pd
 from clv_models import Blend
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import FAMILIES, SPEND_MODELS
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.report.results import Results
 from clv_pipeline.stages.final import plainest_of
 from clv_pipeline.stages.new_customers import FIGURES
@@ -64,17 +64,18 @@ def render(results: Results) -> str:
         "day": lambda value: "–" if pd.isna(value) else f"{value:%Y-%m-%d}",
         "factor": lambda effect: significant(np.exp(min(effect, 700))),
         "significant": significant,
-        "model_title": titles.__getitem__,
+        "model_title": lambda name: titles.get(name, name),  # an earlier snapshot may have had other variants
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }
     settings, has_amounts = results.settings, results.summary["revenue"] is not None
     largest = sorted((each for each in results.cohorts if each.plots), key=lambda each: -each.cohort.customers)
-    best = results.customers.nlargest(_BEST_CUSTOMERS, "clv" if has_amounts else "expected_purchases")
+    customers = results.customers
+    best = customers.rows(customers.columns([customers.value]).iloc[:, 0].nlargest(_BEST_CUSTOMERS).index.to_numpy())
     clv_horizon = settings.prediction.clv_horizon
     return templates.get_template("report.html").render(
         summary=results.summary,
         settings=settings,
-        file=Path(str(settings.data.transactions)).name,
+        file=name_of(settings.data.transactions),
         has_amounts=has_amounts,
         horizon=span(settings.horizon, settings.data.time_unit),
         clv_span="for life" if clv_horizon is None else f"for {span(clv_horizon, settings.data.time_unit)}",
@@ -85,7 +86,7 @@ def render(results: Results) -> str:
         best_customers=best.to_dict("records"),
         base_plots={caption: results.plots[name] for name, caption in _BASE_CAPTIONS.items() if name in results.plots},
         concentration=results.plots.get("concentration"),
-        segments=_segments(results.customers, "clv" if has_amounts else "discounted_purchases"),
+        segments=customers.by_segment().to_dict("records"),
         families=_families(results),
         plainest_of=plainest_of,
         new_customers=results.new_customers,
@@ -103,15 +104,6 @@ def _holdout_totals(benchmark: pd.DataFrame) -> dict[str, Any] | None:
     if not totals["actual_total"]:
         return None
     return totals.to_dict() | {"coverage": np.average(chosen["coverage"], weights=chosen["customers_tested"])}
-
-
-def _segments(customers: pd.DataFrame, value: str) -> list[dict[str, Any]]:
-    """The most valuable first."""
-    table = customers.groupby("segment").agg(
-        customers=(value, "size"), active=("p_alive", "mean"), value=(value, "sum")
-    )
-    table["share"] = table["value"] / table["value"].sum()
-    return table.sort_values("value", ascending=False).reset_index().to_dict("records")
 
 
 def _families(results: Results) -> list[dict[str, Any]]:

@@ -1,8 +1,9 @@
 """The cohorts' results, put together."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib import metadata
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,21 @@ import pandas as pd
 
 from clv_models.contracts.fit import pooled_fit
 from clv_pipeline.config import BLEND, Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.several import with_file_column
+from clv_pipeline.report.customers import Customers
 from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
-from clv_pipeline.stages import audit
 from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.cohorts import Cohort, Plan
 from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import SKIPPED, Attempt
+from clv_pipeline.stages.lineage import refusal
+from clv_pipeline.stages.path import FLOWS
 from clv_pipeline.stages.pictures import concentration_plot
-from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, forecast, with_segments
+from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, forecast
+from clv_pipeline.versions import versions
 
-VERSION = 1
-_PACKAGES = ("clv", "numpy", "scipy", "numba", "pandas", "dagster", "mlflow")
+_MOST_ROWS_TO_SORT = 2_000_000
 _TOTAL_NAMES = {"p_alive": "active_customers"}
 
 
@@ -62,61 +67,78 @@ class Results:
     settings: Settings
     summary: dict[str, Any]
     cohorts: list[CohortResults]
-    customers: pd.DataFrame
+    customers: Customers
     benchmark: pd.DataFrame
     parameters: pd.DataFrame
-    set_aside: pd.DataFrame
+    set_aside: Callable[[], Iterator[pd.DataFrame]]
     new_customers: pd.DataFrame
+    forecast: pd.DataFrame
+    """By date, the purchases and revenue that are expected up to it."""
     plan: Plan
     titles: dict[str, str]
     plots: dict[str, bytes]
 
 
 def gather(refresh: Refresh, dagster_run: str) -> Results:
-    settings, plan = refresh.settings, refresh.plan.cohorts
-    tables = [refresh.of(cohort.key).table("values") for cohort in plan]
+    settings, plan, lineage = refresh.settings, refresh.plan.cohorts, refresh.get("lineage")
+    valued = [refresh.of(cohort.key).get("valued") for cohort in plan]
     samples = [refresh.of(cohort.key).table("totals") for cohort in plan]
-    customers, dataset = pd.concat(tables, ignore_index=True), refresh.dataset()
-    # The asset checks judge each cohort alone, and a launch can leave them out.
-    if problems := audit.unvalued(customers, dataset) + audit.money_lost(customers, dataset):
+    customers, changes = Customers(refresh), refresh.get("changes")
+    # A launch can leave the asset checks out.
+    if lineage["shrunk"]:
+        raise BadInput(refusal(lineage["shrunk"], lineage["earlier"][-1]))
+    problems = [problem for each in valued for problem in each["unvalued"] + each["money_lost"]]
+    if problems := problems + customers.differences_from(refresh.input["summary"]):
         raise RuntimeError(f"The results were not published: {'; '.join(problems)}.")
 
-    customers, level = with_segments(customers, dataset, settings), settings.uncertainty.level
-    cohorts = [
-        _cohort(refresh, cohort, _totals(table, [each], level))
-        for cohort, table, each in zip(plan, tables, samples, strict=True)
-    ]
-    summary = refresh.input["summary"] | _totals(customers, samples, level)
+    sums, level = pd.DataFrame([each["totals"] for each in valued]), settings.uncertainty.level
+    cohorts = [_cohort(refresh, cohort, _totals(sums[i : i + 1], [samples[i]], level)) for i, cohort in enumerate(plan)]
+    summary = refresh.input["summary"] | _totals(sums, samples, level)
     summary |= {
         "warnings": [
+            *lineage["warnings"],
+            *changes["warnings"],
             *summary["warnings"],
             *refresh.plan.warnings,
             *refresh.get("seasons")["warnings"],
             *_model_warnings(refresh, cohorts),
             *refresh.get("new_customer_warnings"),
+            *([refresh.get("tracking_problem")] if refresh.has("tracking_problem") else []),
         ],
         "cohorts": [
             {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals
             for each in cohorts
         ],
         "total_clv_by_model": _by_family(refresh),
+        "changes": changes["moved"],
+        "forecast_scores": changes["scores"],
         "time_unit": settings.data.time_unit,
         "horizon": settings.horizon,
         "input_hash": refresh.input["hash"],
         "settings_hash": settings.digest(),
         "settings": settings.model_dump(),
-        "versions": {"format": VERSION} | {name: metadata.version(name) for name in _PACKAGES},
+        "versions": versions(),
+        "series": lineage["series"],
         "run_ids": {"refresh": refresh.name, "dagster": dagster_run, "mlflow": refresh.get("mlflow")},
     }
-    if dataset.is_contractual:
-        summary |= _at_pooled_retention(dataset, settings)
+    if refresh.is_contractual:
+        summary |= _at_pooled_retention(refresh.whole_dataset(), settings)
     benchmarks = sorted((each.benchmark for each in cohorts), key=lambda table: -table.shape[1])
     benchmark = pd.concat([each.benchmark for each in cohorts], ignore_index=True)[benchmarks[0].columns]
     parameters = pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True)
-    files = customers, benchmark, parameters, refresh.table("set_aside"), refresh.table("new_customers")
+    files = customers, benchmark, parameters, partial(_set_aside, refresh), refresh.table("new_customers")
+    path = sum(refresh.of(cohort.key).table("path") * sums.loc[i, FLOWS] for i, cohort in enumerate(plan))
     titles = {each.name: each.title for each in refresh.candidates}
-    plots = refresh.plots("base") | concentration_plot(customers["clv"].fillna(customers["discounted_purchases"]))
-    return Results(settings, summary, cohorts, *files, refresh.plan, titles, plots)
+    plots = refresh.plots("base") | concentration_plot(customers.columns([customers.value]).iloc[:, 0])
+    return Results(settings, summary, cohorts, *files, path, refresh.plan, titles, plots)
+
+
+def _set_aside(refresh: Refresh) -> Iterator[pd.DataFrame]:
+    """In the order of the input, unless there are too many to hold."""
+    parts = (refresh.log(part).table("set_aside") for part in range(refresh.input["parts"]))
+    if sum(refresh.input["summary"]["rows_set_aside"].values()) <= _MOST_ROWS_TO_SORT:
+        parts = (each for each in [pd.concat(parts).sort_values("line")])
+    return (with_file_column(each, refresh.input["files"]) for each in parts)
 
 
 def _at_pooled_retention(dataset: Dataset, settings: Settings) -> dict[str, float | None]:
@@ -146,19 +168,23 @@ def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -
     total = folder.table("totals_by_family")["clv"].to_dict() | {model: totals["total_clv"]}
     benchmark["total_clv"] = benchmark["model"].map(total).astype(float)
     benchmark.insert(0, "cohort", cohort.name)
-    plots = folder.plots(f"{HOLDOUT}/{choice.model}") | folder.plots(FINAL)
+    plots = (
+        folder.plots(f"{HOLDOUT}/{choice.model}")
+        | folder.plots(f"{FINAL}/{PURCHASES}")
+        | folder.plots(f"{FINAL}/{SPEND}")
+    )
     tested = [folder.attempt(f"{HOLDOUT}/{name}") for name in (*(each.name for each in refresh.candidates), SPEND)]
     weights = final[PURCHASES].fit.params if model == BLEND else ()
     members = [attempt for name, attempt in refresh.family_attempts(cohort).items() if name in weights]
     return CohortResults(cohort, choice, tested, final, benchmark, totals, plots, members)
 
 
-def _totals(customers: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
+def _totals(sums: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
     """The cohorts' draws add up: they share the model's error, and one that borrows shares its lender's samples."""
     summed = sum(samples[1:], samples[0]).astype(float)
     totals: dict[str, float | None] = {}
     for column in TOTALS:
-        name, estimate = f"total_{_TOTAL_NAMES.get(column, column)}", float(customers[column].sum(min_count=1))
+        name, estimate = f"total_{_TOTAL_NAMES.get(column, column)}", float(sums[column].sum(min_count=1))
         draws = summed[column].dropna()
         low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]) if len(draws) > 1 else (np.nan, np.nan)
         if column == "p_alive" and (low, high) == (estimate, estimate):  # subscribers are simply counted
@@ -191,7 +217,12 @@ def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> list[str]
         final = source.get(f"{FINAL}/outcome")
         notes = final["notes"] + final["warnings"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
         untested = [each.cohort.note] if each.cohort.choice_from is None else []
-        for warning in (*notes, *each.choice.warnings, *untested, *refresh.of(each.cohort.key).get("value_warnings")):
+        for warning in (
+            *notes,
+            *each.choice.warnings,
+            *untested,
+            *refresh.of(each.cohort.key).get("valued")["warnings"],
+        ):
             about[warning].append(each.cohort.name)
     return [
         warning if len(cohorts) == 1 else f"Cohort{'s' * (len(names) > 1)} {', '.join(names)}: {warning}"

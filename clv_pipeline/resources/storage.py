@@ -3,9 +3,9 @@
 import datetime as dt
 import json
 import shutil
-import uuid
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ import clv_models as clv
 from clv_models.evaluation.blending import further_holdouts
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
+from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.benchmark import Choice
 from clv_pipeline.stages.candidates import Candidate
 from clv_pipeline.stages.cohorts import Cohort, Plan
-from clv_pipeline.stages.dataset import TABLES, Dataset
+from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import Attempt
 from clv_pipeline.stages.seasons import Pattern
 from clv_pipeline.workspace import Workspace, write_atomically
@@ -26,11 +27,8 @@ from clv_pipeline.workspace import Workspace, write_atomically
 HOLDOUT, FINAL, BOOTSTRAP = "holdout", "final", "bootstrap"
 # Fits at further split dates, and to all the data by families that aren't the choice itself.
 TRIAL, FAMILIES = "trial", "families"
-
-
-def dated_name() -> str:
-    """A unique name that sorts by time, in UTC."""
-    return f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H%M%S}Z-{uuid.uuid4().hex[:4]}"
+# In place of a cohort's key: as many of all the customers as a task may hold.
+SAMPLE = "_sample"
 
 
 class Folder:
@@ -52,17 +50,14 @@ class Folder:
     def put_table(self, name: str, table: pd.DataFrame) -> None:
         write_atomically(self.path / f"{name}.parquet", table.to_parquet())
 
-    def table(self, name: str) -> pd.DataFrame:
-        return pd.read_parquet(self._existing(name, "parquet"))
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        return pd.read_parquet(self._existing(name, "parquet"), columns=columns)
 
-    def put_dataset(self, dataset: Dataset) -> None:
-        for name in TABLES:
-            if (table := getattr(dataset, name)) is not None:
-                self.put_table(name, table)
-        self.put("end", str(dataset.end))
+    def optional_table(self, name: str) -> pd.DataFrame | None:
+        return self.table(name) if self.has(name) else None
 
-    def dataset(self) -> Dataset:
-        return Dataset(pd.Timestamp(self.get("end")), **{name: self.table(name) for name in TABLES if self.has(name)})
+    def within(self, name: str) -> "Folder":
+        return Folder(self.path / name, self._title)
 
     def fit_file(self, name: str) -> Path:
         return self.path / f"{name}.fit.json"
@@ -72,23 +67,40 @@ class Folder:
         if attempt.fit is not None:
             attempt.fit.save(self.fit_file(name))
 
+    def put_run_id(self, name: str, run_id: str | None) -> None:
+        self.put(name, self.get(name) | {"run_id": run_id})
+
     def attempt(self, name: str) -> Attempt:
         stored = Attempt(**self.get(name))
         return replace(stored, fit=clv.load(self.fit_file(name)) if stored.fit else None)
 
-    def put_plots(self, name: str, plots: dict[str, bytes]) -> list[Path]:
-        files = {self.path / name / f"{plot}.png": image for plot, image in plots.items()}
-        for file, image in files.items():
-            write_atomically(file, image)
-        return list(files)
+    def put_plots(self, name: str, plots: dict[str, bytes]) -> None:
+        for plot, image in plots.items():
+            write_atomically(self.path / name / f"{plot}.png", image)
+
+    def plot_files(self, name: str) -> list[Path]:
+        return sorted((self.path / name).glob("[!.]*.png"))
 
     def plots(self, name: str) -> dict[str, bytes]:
-        return {file.stem: file.read_bytes() for file in (self.path / name).glob("*.png")}
+        return {file.stem: file.read_bytes() for file in self.plot_files(name)}
 
     def _existing(self, name: str, kind: str) -> Path:
         if not (file := self.path / f"{name}.{kind}").exists():
             raise BadInput(f"{self._title} has no {name!r} yet. Materialise the assets upstream, or launch `refresh`.")
         return file
+
+
+@dataclass
+class _Loaded:
+    """What has been made from one part of a cohort."""
+
+    customers: int
+    made: dict[object, Any] = field(default_factory=dict)
+
+
+@lru_cache(maxsize=1)
+def _on_worker(workspace: Workspace, name: str) -> "Refresh":
+    return Refresh(workspace, name)
 
 
 class Refresh(Folder):
@@ -98,9 +110,11 @@ class Refresh(Folder):
         super().__init__(workspace.refreshes / name, f"Refresh {name}")
         self.workspace = workspace
         self.name = name
-        self._bases: dict[tuple[str, bool], clv.CustomerBase] = {}
-        self._holdouts: dict[str, clv.Holdout] = {}
-        self._further: dict[str, list[clv.Holdout]] = {}
+        self._loaded: dict[tuple[str, int], _Loaded] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker's tasks share what they load."""
+        return _on_worker, (self.workspace, self.name)
 
     @cached_property
     def settings(self) -> Settings:
@@ -108,8 +122,12 @@ class Refresh(Folder):
 
     @cached_property
     def input(self) -> dict[str, Any]:
-        """The input's `summary` and `hash`."""
+        """The input's `summary`, `hash`, number of `parts` and `end`, and the request's `fingerprint` and `stamps`."""
         return self.get("input")
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return pd.Timestamp(self.input["end"])
 
     @property
     def is_contractual(self) -> bool:
@@ -135,27 +153,62 @@ class Refresh(Folder):
     def of(self, key: str) -> Folder:
         return Folder(self.path / "cohorts" / key, f"Cohort {key}")
 
-    def base(self, cohort: Cohort, everybody: bool = False) -> clv.CustomerBase:
+    def log(self, part: int) -> Folder:
+        """With its `orders` and the rows that were `set_aside`."""
+        return self.within(f"log/{part}")
+
+    def part(self, key: str, part: int) -> Folder:
+        return self.of(key).within(f"parts/{part}")
+
+    def parts(self, cohorts: Sequence[Cohort] | None = None) -> Iterator[tuple[Cohort, int]]:
+        return ((cohort, part) for cohort in cohorts or self.plan.cohorts for part in range(cohort.parts))
+
+    def dataset(self, key: str, part: int = 0) -> Dataset:
+        folder = self.part(key, part)
+        if key == SAMPLE and not folder.path.exists():
+            return self.whole_dataset()
+        return self._dataset(folder, "orders-*.parquet")
+
+    def whole_dataset(self) -> Dataset:
+        return self._dataset(self, "log/*/orders.parquet")
+
+    def _dataset(self, folder: Folder, pattern: str) -> Dataset:
+        orders = pd.concat(map(pd.read_parquet, sorted(folder.path.glob(pattern))), ignore_index=True)
+        tables = folder.optional_table("members"), self.optional_table("calendar"), folder.optional_table("panel")
+        return Dataset(self.end, orders, *tables, self.optional_table("prices"))
+
+    def base(self, cohort: Cohort, part: int = 0, everybody: bool = False) -> clv.CustomerBase:
         """The customers that models are fitted to. With `data.start`, `everybody` adds those who have lapsed."""
         start = self.settings.data.start
-        key = cohort.key, everybody and start is not None
-        if key not in self._bases:
-            self._bases[key] = self.of(cohort.key).dataset().since(start, keep_lapsed=everybody).base(self.settings)
-        return self._bases[key]
+        return self._remember(
+            cohort,
+            part,
+            everybody and start is not None,
+            lambda: self.dataset(cohort.key, part).since(start, keep_lapsed=everybody).base(self.settings),
+        )
 
     def holdout(self, cohort: Cohort) -> clv.Holdout | None:
-        if cohort.split is not None and cohort.key not in self._holdouts:
-            self._holdouts[cohort.key] = self.base(cohort).split(cohort.split)[1]
-        return self._holdouts.get(cohort.key)
+        split = cohort.split
+        return None if split is None else self._remember(cohort, 0, HOLDOUT, lambda: self.base(cohort).split(split)[1])
 
     def further_holdouts(self, cohort: Cohort) -> list[clv.Holdout]:
         """Those at other split dates, which only a blend needs."""
-        if cohort.key not in self._further:
-            holdout = self.holdout(cohort)
-            blends = self.settings.models.blends and not self.is_contractual
-            further = holdout and blends and further_holdouts(self.base(cohort), holdout)
-            self._further[cohort.key] = further or []
-        return self._further[cohort.key]
+        if not self.settings.models.blends or self.is_contractual or (holdout := self.holdout(cohort)) is None:
+            return []
+        return self._remember(cohort, 0, TRIAL, lambda: further_holdouts(self.base(cohort), holdout))
+
+    def _remember(self, cohort: Cohort, part: int, name: object, make: Callable[[], Any]) -> Any:
+        """The parts that were used longest ago are forgotten, so that no more customers are held than a task may."""
+        most, key = self.settings.compute.customers_per_task, (cohort.key, part)
+        self._loaded[key] = loaded = self._loaded.pop(key, None) or _Loaded(min(cohort.customers - part * most, most))
+        while sum(each.customers for each in self._loaded.values()) > most:
+            del self._loaded[next(iter(self._loaded))]
+        if name not in loaded.made:
+            loaded.made[name] = make()
+        return loaded.made[name]
+
+    def forget(self) -> None:
+        self._loaded.clear()
 
     def choice(self, cohort: Cohort) -> Choice:
         return Choice.model_validate(self.of(cohort.key).get("choice"))
@@ -170,9 +223,12 @@ class Refresh(Folder):
         source = self.of(cohort.parameters_from)
         return {role: source.attempt(f"{FINAL}/{role}") for role in source.get(f"{FINAL}/outcome")["roles"]}
 
-    def remove_earlier(self) -> None:
-        """Drop the working files of earlier refreshes that were published, or given up long ago."""
-        long_ago = f"{dt.datetime.now(dt.UTC) - dt.timedelta(days=7):%Y-%m-%d}"
+    def remove_others(self) -> None:
+        """But for the current one and the latest results'. One with no `input` may still be being read."""
+        state, yesterday = self.workspace.state(), f"{dt.datetime.now(dt.UTC) - dt.timedelta(days=1):%Y-%m-%dT%H}"
+        kept = {self.name, state.get("refresh")}
+        if not self.has("published") and (latest := Snapshot(self.workspace.latest)).is_whole():
+            kept.add(latest.summary["run_ids"]["refresh"])
         for other in self.workspace.refreshes.iterdir():
-            if other.name < self.name and ((other / "published.json").exists() or other.name < long_ago):
+            if other.name not in kept and ((other / "input.json").exists() or other.name < yesterday):
                 shutil.rmtree(other, ignore_errors=True)

@@ -1,51 +1,79 @@
 """MLflow's record: a parent run for each refresh, and a child for each cohort, model and stage."""
 
-import logging
 import math
-import os
 import re
+import tempfile
 import time
 import zlib
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, wraps
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
+from clv_pipeline.errors import without_passwords
+from clv_pipeline.resources.mlflow_store import TRAINING_VIEW, client_for
 from clv_pipeline.resources.storage import TRIAL, Refresh
+from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.fitting import OK, Attempt
-from clv_pipeline.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 EXPERIMENT = "clv"
-# MLflow otherwise opens in its view for language models.
-TRAINING_VIEW = "?workflowType=machine_learning"
+PUBLISHED = "published"
 _DEFAULT_URL = "http://127.0.0.1:5000"
+_PROBLEM = "tracking_problem"
+
+Arguments = ParamSpec("Arguments")
+
+
+def _or_a_warning(
+    method: Callable[Concatenate["Tracking", Arguments], str | None],
+) -> Callable[Concatenate["Tracking", Arguments], str | None]:
+    """The record is never worth the results. After its first failure, the refresh goes on without it."""
+
+    @wraps(method)
+    def guarded(self: "Tracking", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> str | None:
+        if self.problem:
+            return None
+        try:
+            return method(self, *arguments, **options)
+        except Exception as error:  # a store can fail in any way
+            cause = without_passwords(" ".join(str(error).split()))[:200]
+            self._refresh.put(
+                _PROBLEM,
+                f"MLflow at {self._uri} failed, so its record of this refresh is missing or incomplete: {cause}",
+            )
+            return None
+
+    return guarded
 
 
 class Tracking:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+    """Of one refresh. A run's id is None where it couldn't be recorded."""
+
+    def __init__(self, refresh: Refresh) -> None:
+        self._refresh, self._workspace = refresh, refresh.workspace
+        self._uri = refresh.settings.mlflow.uri or self._workspace.tracking_uri
+
+    @property
+    def problem(self) -> str | None:
+        return self._refresh.get(_PROBLEM) if self._refresh.has(_PROBLEM) else None
 
     @cached_property
     def _client(self) -> "MlflowClient":
-        os.environ |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_DISABLE_AGENT_HINT": "true"}
-        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
-        from mlflow import MlflowClient  # slow to import, and it reads the variables above
-
-        logging.getLogger("alembic").setLevel(logging.WARNING)
-        return MlflowClient(self._workspace.tracking_uri)
+        return client_for(self._uri, self._workspace)
 
     @cached_property
     def experiment_id(self) -> str:
-        location = (self._workspace.mlflow / "artifacts").as_uri()
+        # A server decides where artifacts go.
+        location = None if self._uri.startswith("http") else (self._workspace.mlflow / "artifacts").as_uri()
         found = self._client.get_experiment_by_name(EXPERIMENT)
         if found is not None:
             if found.lifecycle_stage != "active":
                 self._client.restore_experiment(found.experiment_id)
-            if found.artifact_location == location:
+            if self._uri != self._workspace.tracking_uri or found.artifact_location == location:
                 return found.experiment_id
             # MLflow stores absolute paths, so a moved or copied workspace would write into the old folder.
             self._client.rename_experiment(found.experiment_id, f"{EXPERIMENT} (before move {found.experiment_id})")
@@ -53,42 +81,71 @@ class Tracking:
             EXPERIMENT, location, {"mlflow.experimentKind": "custom_model_development"}
         )
 
-    def url(self, run_id: str) -> str:
-        """Where `clv ui` shows the run."""
-        address = self._workspace.state().get("mlflow_url", _DEFAULT_URL)
-        return f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}{TRAINING_VIEW}"
+    @_or_a_warning
+    def url(self, run_id: str | None) -> str | None:
+        """Where the server, or `clv ui`, shows the run."""
+        own = self._workspace.state().get("mlflow_url", _DEFAULT_URL)
+        address = self._uri.rstrip("/") if self._uri.startswith("http") else own
+        return run_id and f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}{TRAINING_VIEW}"
 
-    def start_refresh(self, refresh: Refresh) -> str:
-        return self._start(f"refresh {refresh.name}", refresh, {"stage": "refresh"}, refresh.input["summary"])
+    @_or_a_warning
+    def start_refresh(self) -> str:
+        summary = self._refresh.input["summary"]
+        return self._start(f"refresh as of {summary['as_of']}", {"stage": "refresh"}, summary)
 
-    def record(self, refresh: Refresh, cohort: str, stage: str, attempt: Attempt) -> str:
+    @_or_a_warning
+    def record(self, cohort: str, stage: str, attempt: Attempt) -> str:
         """A finished child run."""
         tags = {
-            "mlflow.parentRunId": refresh.get("mlflow"),
+            "mlflow.parentRunId": self._refresh.get("mlflow"),
             "mlflow.note.content": attempt.reason[:5000],
             "cohort": cohort,
             "model": attempt.model,
             "stage": stage,
         }
         values = {"seconds": attempt.seconds} | ({} if attempt.fit is None else _fit_metrics(attempt.fit))
-        run_id = self._start(f"{cohort} · {attempt.model} · {stage}", refresh, tags, values)
+        run_id = self._start(f"{cohort} · {attempt.model} · {stage}", tags, values)
         if attempt.fit is not None and not stage.startswith(TRIAL):  # there are many of those, and a file is slow
             self._client.log_text(run_id, attempt.fit.summary(), "summary.txt")
-        self.end(run_id, attempt.status == OK)
+        self._client.set_terminated(run_id, "FINISHED" if attempt.status == OK else "FAILED")
         return run_id
 
-    def log(self, run_id: str, values: Mapping[str, Any]) -> None:
-        self._client.log_batch(run_id, _metrics(values))
+    @_or_a_warning
+    def log(self, run_id: str | None, values: Mapping[str, Any]) -> None:
+        self._client.log_batch(str(run_id), _metrics(values))
 
-    def attach(self, run_id: str, *paths: Path) -> None:
-        for path in paths:
-            self._client.log_artifact(run_id, str(path))
+    @_or_a_warning
+    def attach(self, run_id: str | None, *paths: Path) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for path in paths:  # MLflow would copy a snapshot's read-only mode, and then fail to replace the file
+                (Path(folder) / path.name).write_bytes(path.read_bytes())
+            self._client.log_artifacts(str(run_id), folder)
 
-    def end(self, run_id: str, succeeded: bool) -> None:
-        self._client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")
+    @_or_a_warning
+    def end_refresh(self, status: str) -> None:
+        self._client.set_terminated(self._refresh.get("mlflow"), status)
 
-    def _start(self, name: str, refresh: Refresh, tags: dict[str, str], values: Mapping[str, Any]) -> str:
-        client, experiment = self._client, self.experiment_id
+    @_or_a_warning
+    def register(self, snapshot: Snapshot) -> str:
+        """Returns the new version's address."""
+        client, run_id, name = self._client, self._refresh.get("mlflow"), self._refresh.settings.mlflow.model
+        from clv_pipeline import registered
+
+        with tempfile.TemporaryDirectory() as scratch:
+            registered.save(snapshot, self._refresh.path, folder := Path(scratch) / "model")
+            client.log_artifacts(run_id, str(folder), place := f"model/{snapshot.name}")
+        if not client.search_registered_models(f"name = '{name}'"):
+            client.create_registered_model(
+                name, description="Scores a purchase log: each customer's forecast and value."
+            )
+        source = f"{client.get_run(run_id).info.artifact_uri}/{place}"
+        tags = {"snapshot": snapshot.name, "as_of": snapshot.summary["as_of"]}
+        version = client.create_model_version(name, source, run_id, tags).version
+        client.set_registered_model_alias(name, PUBLISHED, version)
+        return f"models:/{name}/{version}"
+
+    def _start(self, name: str, tags: dict[str, str], values: Mapping[str, Any]) -> str:
+        client, experiment, refresh = self._client, self.experiment_id, self._refresh
         from mlflow.entities import Param
 
         hashes = {"data_hash": refresh.input["hash"], "settings_hash": refresh.settings.digest()}

@@ -1,6 +1,7 @@
 """Group customers by when they came, and decide which cohorts can stand on their own."""
 
 import hashlib
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -11,18 +12,16 @@ from clv_models.contracts.billing import Period as BillingPeriod
 from clv_models.customers.clock import Clock
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
+from clv_pipeline.stages.arrivals import cohort_names
 from clv_pipeline.stages.candidates import COHORT_VARIABLES
-from clv_pipeline.stages.dataset import PERIOD, SEGMENT, SIGNUP, Dataset
+from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
 from clv_pipeline.stages.ingest import given_split
 
-MOST_COHORTS = 500
 _FEWEST_REPEAT_BUYERS = 30
 _LARGE_COHORT = 500
 # Attrition shows only with time. A younger cohort borrows, unless the oldest is less than twice its age.
 _ENOUGH_AGE = pd.Timedelta(weeks=26)
 _ENOUGH_RENEWALS = 4
-_PERIODS = {"auto": "Q", "quarter": "Q", "month": "M", "year": "Y"}
-_LABELS = {"Q": "%Y-Q%q", "M": "%Y-%m", "Y": "%Y"}
 
 
 class Cohort(BaseModel):
@@ -42,6 +41,8 @@ class Cohort(BaseModel):
     note: str = ""
     term: str | None = None
     """Where this is one model for several periods, the covariate that tells them apart."""
+    parts: int = 1
+    """Its models learn from the first."""
 
     @property
     def fits_itself(self) -> bool:
@@ -64,6 +65,9 @@ class Plan(BaseModel):
     periods: list[Period]
     warnings: list[str] = []
 
+    def valued_by(self, source: Cohort) -> list[Cohort]:
+        return [each for each in self.cohorts if each.parameters_from == source.key]
+
 
 @dataclass(frozen=True)
 class _Group:
@@ -76,15 +80,15 @@ class _Group:
     billing: pd.Timedelta | None
 
 
-def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, Dataset]]:
-    """The cohorts, oldest first, and each one's data by its key."""
-    customers, end = arrivals(dataset, settings), dataset.end
-    customers["cohort"] = _names(customers, settings)
+def form_cohorts(arrivals: pd.DataFrame, dataset: Dataset, settings: Settings) -> tuple[Plan, pd.Series, Dataset]:
+    """The cohorts, oldest first; each customer's cohort's key; and the data set with any covariates of cohorts."""
+    customers, end = arrivals.assign(cohort=cohort_names(arrivals, settings)), dataset.end
     billing = _billing_period(dataset) if dataset.is_contractual else None
     groups, warnings = _groups(customers, end, billing), []
     pooled = settings.cohorts.model != "separate"
     if not any(_can_fit(group, groups) for group in groups) and len(groups) > 1 and not pooled:
-        customers["cohort"], customers[SEGMENT] = "all", ""
+        # By its first period, so that it keeps the name when the data allow more cohorts.
+        customers["cohort"], customers[SEGMENT] = groups[0].name.partition(" / ")[0], ""
         groups = _groups(customers, end, billing)
         warnings.append(
             f"No cohort has enough {_witnesses(groups[0])} for a model of its own, so all customers form one."
@@ -105,8 +109,14 @@ def form_cohorts(dataset: Dataset, settings: Settings) -> tuple[Plan, dict[str, 
     for cohort in cohorts:
         levels = {str(each.covariates) for each in periods if each.key == cohort.key}
         cohort.term = COHORT_VARIABLES[settings.cohorts.model] if len(levels) > 1 else None
-    parts = {_key(group.name): dataset.only(group.arrivals.index) for group in groups}
-    return Plan(cohorts=cohorts, periods=periods, warnings=warnings), parts
+        cohort.parts = math.ceil(cohort.customers / settings.compute.customers_per_task)
+        if cohort.parts > 1 and cohort.fits_itself:
+            warnings.append(
+                f"Cohort {cohort.name} has {cohort.customers:,} customers. Its models learn from "
+                f"{settings.compute.customers_per_task:,} of them, drawn at random, and score all."
+            )
+    keys = customers["cohort"].astype("category").cat.rename_categories(_key)
+    return Plan(cohorts=cohorts, periods=periods, warnings=warnings), keys, dataset
 
 
 def _join_lenders(customers: pd.DataFrame, groups: list[_Group], dataset: Dataset) -> bool:
@@ -117,22 +127,6 @@ def _join_lenders(customers: pd.DataFrame, groups: list[_Group], dataset: Datase
         if not set(plans[group.name]) <= set(plans[(lender := _nearest(group, fitted)).name]):
             customers.loc[group.arrivals.index, ["cohort", SEGMENT]], joined = (lender.name, lender.segment), True
     return joined
-
-
-def arrivals(dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """By customer id: when the clock starts (`first`), the `second` event, and the segment."""
-    ids, start, members = dataset.customer_ids, settings.data.start, dataset.members
-    bought = dataset.since(start).purchases
-    customer, dates = ids.get_indexer(bought["customer_id"]), bought["date"]
-    if members is not None and SIGNUP in members:
-        first = members[SIGNUP].reset_index(drop=True)
-    else:  # those who haven't bought since data.start join the first cohort
-        first = dates.groupby(customer).min().reindex(range(len(ids))).fillna(dates.min())
-    if dataset.is_contractual:
-        dates = bought["end"].where(bought["end"] <= dataset.end)
-    later = dates.to_numpy() > first.to_numpy()[customer]
-    table = pd.DataFrame({"first": first, "second": dates[later].groupby(customer[later]).min()}).set_axis(ids)
-    return table.assign(**{SEGMENT: members[SEGMENT] if members is not None and SEGMENT in members else ""})
 
 
 def _with_columns(members: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
@@ -157,38 +151,6 @@ def _period(group: _Group, groups: list[_Group], settings: Settings) -> Period:
         years = (group.arrivals.median() - min(each.arrivals.min() for each in peers)) / pd.Timedelta(days=365)
         period.covariates = {"acquired": years}
     return period
-
-
-def _names(customers: pd.DataFrame, settings: Settings) -> pd.Series:
-    by = settings.cohorts.by
-    cutoff = pd.Timestamp(settings.cohorts.pool_before or customers["first"].min())
-    period = pd.Series(0, index=customers.index) if by == "none" else customers["first"].dt.to_period(_PERIODS[by])
-    cells = customers.groupby([customers[SEGMENT], customers["first"] >= cutoff, period])
-    names = []
-    for (segment, is_recent), sizes in cells.size().groupby(level=[0, 1]):
-        labels = ["all" if by == "none" else each.strftime(_LABELS[_PERIODS[by]]) for *_, each in sizes.index]
-        if not is_recent:
-            labels = [f"{labels[0]}-to-{labels[-1]}"] * len(labels)
-        elif by == "auto":
-            labels = [labels[first] for first in _merge_neighbours(sizes.tolist(), settings.cohorts.min_size)]
-        names += [f"{label} / {segment}" if segment else label for label in labels]
-    if len(set(names)) > MOST_COHORTS:
-        raise BadInput(
-            f"cohorts.by and cohorts.split_by give {len(set(names)):,} cohorts, and the limit is {MOST_COHORTS}. "
-            "Use longer periods, or columns with fewer values."
-        )
-    return pd.Series(pd.Index(names)[cells.ngroup()], index=customers.index)
-
-
-def _merge_neighbours(sizes: list[int], min_size: int) -> list[int]:
-    """For each period, the first period of its cohort. That one names it, so the name stays as data grow."""
-    firsts, first, size = [], 0, 0
-    for period, customers in enumerate(sizes):
-        if size >= min_size and sum(sizes[period:]) >= min_size:
-            first, size = period, 0
-        firsts.append(first)
-        size += customers
-    return firsts
 
 
 def _groups(customers: pd.DataFrame, end: pd.Timestamp, billing: pd.Timedelta | None) -> list[_Group]:

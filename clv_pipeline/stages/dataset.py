@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from clv_pipeline.config import Settings
+from clv_pipeline.ingest.values import position_in
 
 if TYPE_CHECKING:
     from clv_models import CustomerBase
 
 # Columns of `members` that are no covariates.
 SEGMENT, SIGNUP, PERIOD = "_segment", "_signup", "_period"
-TABLES = ("orders", "members", "calendar", "panel", "prices")
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Dataset:
             return self
         purchases = self.purchases
         active = pd.Index(purchases["customer_id"][purchases["date"] >= start].unique())
-        is_active = active.get_indexer(self.orders["customer_id"]) >= 0
+        is_active = position_in(self.orders["customer_id"], active) >= 0
         recent = replace(self, orders=self.orders[~is_active | (self.orders["date"] >= start)])
         return recent if keep_lapsed else recent.only(active)
 
@@ -80,4 +80,4 @@ class Dataset:
 
 
 def _of(table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
-    return table[ids.get_indexer(table["customer_id"]) >= 0].reset_index(drop=True)
+    return table[position_in(table["customer_id"], ids) >= 0].reset_index(drop=True)

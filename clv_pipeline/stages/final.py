@@ -1,6 +1,6 @@
 """The families refitted to all of a cohort's data, and the one forecast that is made of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from clv_models import Blend, CustomerBase, PurchaseFit
@@ -25,7 +25,7 @@ class Refits:
 
 def refit_purchases(
     base: CustomerBase,
-    valued: Sequence[CustomerBase],
+    valued: Iterable[CustomerBase],
     candidates: Sequence[Candidate],
     choice: Choice,
     pattern: Pattern,
@@ -51,18 +51,21 @@ def refit_purchases(
         if each.name in choice.shares and each.name in attempts and each.name not in fitted
     ]
     members = {name: attempts[name].fit for name in fitted if name in choice.shares}
+    failed = max(len(notes), 1)
     if len(members) > 1:
         blend = Blend.of(members, {name: choice.shares[name] for name in members}, base, choice.reach)
         first = min(members, key=lambda name: not (members[name].model._has_attrition and _is_quick(members[name])))
         own = notes_on(members[first], base, settings)
-        notes[1:] = [f"{fitted[first].title}, in the blend: {note}" for note in own]
+        notes += [f"{fitted[first].title}, in the blend: {note}" for note in own]
         return Refits(Attempt(BLEND, OK, fit=blend), attempts, notes)
 
     for candidate in sorted(
         candidates, key=lambda each: (each.name not in choice.shares, bool(each.variant.endogenous))
     ):
         if (chosen := refit(candidate)).status == OK:
-            return Refits(chosen, attempts, [*notes[:1], *notes_on(chosen.fit, base, settings)])
+            return Refits(
+                chosen, attempts, [*list(dict.fromkeys(notes))[:failed], *notes_on(chosen.fit, base, settings)]
+            )
         notes.append(f"{candidate.title} failed on all the data, and was replaced. {chosen.reason}")
     raise BadInput(f"No model in the settings can be fitted. {chosen.reason} Try other families or cohorts.")
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +64,7 @@ def attempt_candidate(
 
 
 def refit_spend(
-    base: CustomerBase, valued: Sequence[CustomerBase], settings: Settings
+    base: CustomerBase, valued: Iterable[CustomerBase], settings: Settings
 ) -> tuple[Attempt | None, list[str]]:
     """Spend on all the data. There is no fit where there are no amounts, none above 0, or known prices."""
     if not base.has_amounts or base._is_contractual:
@@ -75,7 +75,7 @@ def refit_spend(
         OwnMean(include_first=True): "is each customer's own mean",
     }
     for model in dict.fromkeys([spend_model(settings), *instead]):
-        result = attempt(model, base, lambda fit: [fit.predict(each) for each in valued])
+        result = attempt(model, base, lambda fit: [len(fit.predict(each)) for each in valued])
         if result.status == OK:
             return result, [*(f"{note} Spend {instead[model]} instead." for note in notes[:1]), *result.fit.notes]
         notes.append(result.reason)

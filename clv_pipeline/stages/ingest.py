@@ -1,21 +1,25 @@
 """Read and validate the input, and say what it holds."""
 
+import hashlib
 import math
-import os
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from clv_pipeline.config import PATH_SETTINGS, Models, Settings
+from clv_pipeline.compute import Compute
+from clv_pipeline.config import Models, Settings
 from clv_pipeline.errors import BadInput, counted
-from clv_pipeline.ingest.files import paths_of
+from clv_pipeline.ingest.buckets import Spread
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.findings import few_customers, input_warnings, set_aside_warnings
 from clv_pipeline.ingest.orders import Orders
 from clv_pipeline.ingest.several import places_named
+from clv_pipeline.ingest.sources import Version
 from clv_pipeline.ingest.tables import Table
+from clv_pipeline.stages.arrivals import arrivals, cohort_names
 from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
 
@@ -24,48 +28,49 @@ from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
 class Ingested:
     orders: Orders
     dataset: Dataset
+    arrivals: pd.DataFrame
     table_columns: dict[str, list[str]]
     summary: dict[str, Any]
     """What `clv check --json` prints."""
     settings: Settings
     """With what the data settle."""
+    versions: dict[str, Version]
+    """Of each input, by its setting."""
+
+    @property
+    def hash(self) -> str:
+        return joint_hash(each.hash for each in self.versions.values())
 
 
-def ingest(settings: Settings) -> Ingested:
-    """`clv run` calls this to refuse bad input before Dagster starts, so the asset's own call is remembered."""
-    files = [each for name in PATH_SETTINGS if (path := getattr(settings.data, name)) for each in paths_of(path)]
-    statuses = [file.stat() for file in files if os.path.exists(file)]  # noqa: PTH110 (Path.exists can raise)
-    return _ingest(
-        settings.model_dump_json(), tuple((each.st_ino, each.st_size, each.st_ctime_ns) for each in statuses)
-    )
+def joint_hash(hashes: Iterable[str]) -> str:
+    first, *others = hashes
+    return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
 
-@lru_cache(maxsize=1)
-def _ingest(settings_json: str, _file_versions: object) -> Ingested:
-    settings = Settings.model_validate_json(settings_json)
+def ingest(settings: Settings, scratch: Path | None = None, compute: Compute | None = None) -> Ingested:
+    """With a `scratch` folder, a large log is read in parts, which stay there."""
+    spread = None if scratch is None else Spread(compute or Compute(), scratch, settings.compute.customers_per_task)
     tables = open_tables(settings)
     columns = {kind: table.columns for kind, table in tables.items()}
-    orders, dataset, formulas = _read(settings, tables, columns)
+    orders, dataset, formulas = _read(settings, tables, columns, spread)
     if dataset.is_contractual:
-        given, settings = settings, _for_subscriptions(settings, orders)
+        given, settings = settings, _for_subscriptions(settings, orders, dataset)
         if settings.cohorts != given.cohorts:
-            orders, dataset, formulas = _read(settings, tables, columns)
-    found = (
-        _of_subscriptions(orders, dataset, settings)
-        if dataset.is_contractual
-        else _of_orders(orders, dataset, settings)
-    )
+            orders, dataset, formulas = _read(settings, tables, columns, spread)
+    found = (_of_subscriptions if dataset.is_contractual else _of_orders)(orders, dataset, settings)
     given_split(settings, max(found.start, pd.Timestamp(settings.data.start or found.start)), orders.end)
+    customers = arrivals(orders.profile, dataset.members)
+    cohort_names(customers, settings)  # it refuses too many
 
     def text(moment: pd.Timestamp) -> str:
         return moment.isoformat() if settings.data.time_unit == "hour" else f"{moment:%Y-%m-%d}"
 
     summary = {
         "rows_read": orders.rows_read,
-        "rows_set_aside": {reason: int(rows) for reason, rows in orders.set_aside["reason"].value_counts().items()},
-        "customers": found.customers,
+        "rows_set_aside": orders.rows_set_aside,
+        "customers": len(customers),
         "purchases": found.purchases,
-        "revenue": float(f"{math.fsum(found.amounts.to_numpy()):.14g}") if "amount" in orders.table else None,
+        "revenue": float(f"{found.revenue:.14g}") if "amount" in dataset.orders else None,
         "first_date": text(found.start),
         "as_of": text(orders.end),
         "kind": "subscriptions" if dataset.is_contractual else "orders",
@@ -73,10 +78,11 @@ def _ingest(settings_json: str, _file_versions: object) -> Ingested:
         "formulas": formulas,
         "warnings": found.warnings,
     }
-    return Ingested(orders, dataset, columns, summary, settings)
+    versions = {"transactions": orders.version} | {kind: table.version() for kind, table in tables.items()}
+    return Ingested(orders, dataset, customers, columns, summary, settings, versions)
 
 
-def _for_subscriptions(settings: Settings, orders: Orders) -> Settings:
+def _for_subscriptions(settings: Settings, orders: Orders, dataset: Dataset) -> Settings:
     """A year must hold each annual renewal, which 52 weeks don't. Plans differ in more than their level of churn."""
     from clv_models.customers.clock import Clock  # slow to import
 
@@ -85,38 +91,32 @@ def _for_subscriptions(settings: Settings, orders: Orders) -> Settings:
         days = (orders.end + pd.DateOffset(years=1) - orders.end).days
         prediction = prediction.model_copy(update={"horizon": days / Clock(settings.data.time_unit).days})
     is_free = cohorts.by != "none" and cohorts.model == "separate" and plans not in cohorts.split_by
-    if is_free and orders.table["period"].nunique() > 1:
+    if is_free and dataset.orders["period"].nunique() > 1:
         cohorts = cohorts.model_copy(update={"split_by": [*cohorts.split_by, plans]})
     return settings.model_copy(update={"prediction": prediction, "cohorts": cohorts})
 
 
 @dataclass(frozen=True)
 class _Found:
-    customers: int
     purchases: int
-    amounts: pd.Series
+    revenue: float | None
     start: pd.Timestamp
     warnings: list[str]
     settings: dict[str, str]
 
 
 def _of_orders(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
-    file, bought = Path(str(settings.data.transactions)).name, dataset.purchases
-    customer, ids = pd.factorize(bought["customer_id"])
-    purchases = pd.DataFrame({"customer": customer, "date": bought["date"].to_numpy()}).drop_duplicates()
-    if len(purchases) == len(ids) and not settings.data.signup:
+    file, profile = name_of(settings.data.transactions), orders.profile
+    customers = profile.customers
+    if customers["second"].isna().all() and not settings.data.signup:
         raise BadInput(
-            f"{file} has no repeat purchase: each of the {counted(len(ids), 'customer')} in {orders.roles.id!r} bought "
-            "on one day only. Check that data.id names the customer and not the order, or export a longer period."
+            f"{file} has no repeat purchase: each of the {counted(len(customers), 'customer')} in {orders.roles.id!r} "
+            "bought on one day only. Check that data.id names the customer and not the order, or export a longer "
+            "period."
         )
-    firsts = purchases.groupby("customer")["date"].min().set_axis(ids)
-    if (recent := settings.data.start) and not purchases["customer"][purchases["date"] >= recent].duplicated().any():
+    if (recent := settings.data.start) and customers["second_since"].isna().all():
         raise BadInput(f"data.start is {recent}, and {file} has no repeat purchase from then on. Set an earlier date.")
-    customers, warnings = (
-        len(ids if dataset.members is None else dataset.members),
-        input_warnings(orders, purchases, firsts),
-    )
-    return _Found(customers, len(purchases), orders.table.get("amount"), firsts.min(), warnings, {})
+    return _Found(int(profile.purchases.sum()), profile.revenue, customers["first"].min(), input_warnings(orders), {})
 
 
 def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
@@ -127,7 +127,7 @@ def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _
         base: Any = dataset.base(settings, with_covariates=False)
     if Geometric()._obstacle(base):
         raise BadInput(
-            f"{Path(str(settings.data.transactions)).name} has too few periods: no renewal had come due by "
+            f"{name_of(settings.data.transactions)} has too few periods: no renewal had come due by "
             f"{orders.end:%Y-%m-%d}. Export a longer period, or set data.end to the day of the export."
         )
     table = base.to_frame()
@@ -136,26 +136,27 @@ def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _
         for each in base._cautions()
     ]
     warnings = [*orders.warnings, *set_aside_warnings(orders), *cautions, *filter(None, [few_customers(len(base))])]
-    period = {} if orders.roles.period else {"billing_period": orders.table["period"].iloc[0]}
-    return _Found(len(base), int(table["purchases"].sum()), table["revenue"], base.start, warnings, period)
+    period = {} if orders.roles.period else {"billing_period": dataset.orders["period"].iloc[0]}
+    return _Found(int(table["purchases"].sum()), math.fsum(table["revenue"]), base.start, warnings, period)
 
 
 def _read(
-    settings: Settings, tables: dict[str, Table], columns: dict[str, list[str]]
+    settings: Settings, tables: dict[str, Table], columns: dict[str, list[str]], spread: Spread | None
 ) -> tuple[Orders, Dataset, dict[str, str]]:
     """Also the default model's formulas. Whatever would stop a model on the whole base is refused here."""
     if not tables and settings.models == Models():
-        return *read_dataset(settings, tables, set()), {}
+        return *read_dataset(settings, tables, set(), spread), {}
     from clv_models.covariates.checks import check_covariates  # slow to import
     from clv_models.covariates.recipe import PROCESSES
     from clv_pipeline.stages.candidates import list_candidates, spend_model, variables_named
 
     with as_bad_input(settings):
-        orders, dataset = read_dataset(settings, tables, variables := variables_named(settings, columns))
+        variables = variables_named(settings, columns)
+        orders, dataset = read_dataset(settings, tables, variables, spread)
         candidates = list_candidates(settings, columns, contractual=dataset.is_contractual)
         models = [each.model() for each in candidates]
         if tables or variables:
-            base = dataset.base(settings)
+            base = _first_part(orders, dataset).base(settings)
             for model in (each for each in models if each._processes):
                 check_covariates(model, base, settings.horizon)
             if settings.models.spend_formula and base.has_amounts:
@@ -164,6 +165,13 @@ def _read(
         "spend": settings.models.spend_formula
     }
     return orders, dataset, {process: formula.replace("`", "") for process, formula in formulas.items() if formula}
+
+
+def _first_part(orders: Orders, dataset: Dataset) -> Dataset:
+    if not isinstance(file := orders.parts[0].table, Path):
+        return dataset
+    rows = pd.read_parquet(file)
+    return replace(dataset, orders=rows).only(pd.Index(rows["customer_id"].unique()))
 
 
 def given_split(settings: Settings, start: pd.Timestamp, end: pd.Timestamp) -> pd.Timestamp | None:

@@ -51,9 +51,12 @@ def _churn_warnings(fit: Any, base: Any) -> list[str]:
     ]
 
 
-def unpaid_warnings(customers: pd.DataFrame) -> list[str]:
-    unpaid = customers.loc[customers["note"].str.contains(UNPAID, regex=False), "clv"].sum()
-    if not unpaid > _NOTABLE_SHARE * (total := customers["clv"].sum()):
+def unpaid_value(customers: pd.DataFrame) -> float:
+    return float(customers.loc[customers["note"].str.contains(UNPAID, regex=False), "clv"].sum())
+
+
+def unpaid_warnings(unpaid: float, total: float) -> list[str]:
+    if not unpaid > _NOTABLE_SHARE * total:
         return []
     return [f"{unpaid / total:.0%} of the value is from repeat buyers who paid nothing after refunds. See their note."]
 

@@ -1,15 +1,16 @@
 """Read the orders and the tables beside them into one data set."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from pyarrow import parquet
 
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput, listed, nearest
+from clv_pipeline.ingest.buckets import Spread
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.orders import Orders, read_orders
 from clv_pipeline.ingest.tables import KEYS, Table, typed
 from clv_pipeline.ingest.values import as_text
@@ -28,8 +29,13 @@ def open_tables(settings: Settings) -> dict[str, Table]:
     return {kind: Table(path, kind, settings.data) for kind in KEYS if (path := getattr(settings.data, kind))}
 
 
-def read_dataset(settings: Settings, tables: Mapping[str, Table], variables: set[str]) -> tuple[Orders, Dataset]:
-    """A variable that is in none of the tables is looked for in the orders, on each customer's first purchase."""
+def read_dataset(
+    settings: Settings, tables: Mapping[str, Table], variables: set[str], spread: Spread | None = None
+) -> tuple[Orders, Dataset]:
+    """A variable that is in none of the tables is looked for in the orders, on each customer's first purchase.
+
+    Where the orders are in parts on disk, the data set has their columns but no rows.
+    """
     data, split_by = settings.data, settings.cohorts.split_by
     in_tables = [name for kind, table in tables.items() if kind != "price_index" for name in table.columns]
     by_customer = tables["customers"].columns if "customers" in tables else []
@@ -41,7 +47,7 @@ def read_dataset(settings: Settings, tables: Mapping[str, Table], variables: set
             f"It has {listed(by_customer)}."
         )
     try:
-        orders = read_orders(data, extras)
+        orders = read_orders(data, extras, spread)
     except BadInput as error:
         if in_tables and (lost := next((name for name in extras if f"no column {name!r}" in str(error)), None)):
             raise BadInput(
@@ -49,18 +55,19 @@ def read_dataset(settings: Settings, tables: Mapping[str, Table], variables: set
             ) from error
         raise
 
-    dataset = Dataset(orders.end, orders.table)
     varying = {
         kind: tables[kind].read(variables)
         for kind in ("calendar", "panel")
         if kind in tables and variables & set(tables[kind].columns)
     }
     prices = _prices(tables["price_index"]) if "price_index" in tables else None
-    members = _members(dataset, orders, tables.get("customers"), variables, settings)
-    if tables:
-        hashes = "".join([orders.input_hash, *(table.hash for table in tables.values())])
-        orders = replace(orders, input_hash=hashlib.sha256(hashes.encode()).hexdigest())
-    return orders, Dataset(orders.end, orders.table, members, varying.get("calendar"), varying.get("panel"), prices)
+    members = _members(orders, tables.get("customers"), variables, settings)
+    rows = first if isinstance(first := orders.parts[0].table, pd.DataFrame) else _no_rows(first)
+    return orders, Dataset(orders.end, rows, members, varying.get("calendar"), varying.get("panel"), prices)
+
+
+def _no_rows(file: Path) -> pd.DataFrame:
+    return parquet.read_schema(file).empty_table().to_pandas()
 
 
 @contextmanager
@@ -72,7 +79,7 @@ def as_bad_input(settings: Settings) -> Iterator[None]:
         yield
     except RowError as error:
         others = f" ({error.count:,} rows have this fault)" if error.count > 1 else ""
-        file = Path(str(settings.data.transactions)).name
+        file = name_of(settings.data.transactions)
         raise BadInput(f"{file}, line {error.row}: {error.cause}{others}. Correct the file.") from error
     except InputError as error:
         text = str(error).replace("choose extend=", "set data.extend to ")
@@ -80,7 +87,7 @@ def as_bad_input(settings: Settings) -> Iterator[None]:
             "Add its tables with `with_covariates`", "Name its table in data.customers, data.calendar or data.panel"
         )
         files = [path for title, kind in _TITLES.items() if title in text and (path := getattr(settings.data, kind))]
-        raise BadInput(f"{Path(files[0]).name}: {text}" if files else text) from error
+        raise BadInput(f"{name_of(files[0])}: {text}" if files else text) from error
 
 
 def _prices(table: Table) -> pd.DataFrame:
@@ -91,27 +98,23 @@ def _prices(table: Table) -> pd.DataFrame:
     return table.read(table.columns)
 
 
-def _members(
-    dataset: Dataset, orders: Orders, table: Table | None, variables: set[str], settings: Settings
-) -> pd.DataFrame | None:
+def _members(orders: Orders, table: Table | None, variables: set[str], settings: Settings) -> pd.DataFrame | None:
     data, split_by = settings.data, settings.cohorts.split_by
     wanted = variables | set(split_by)
     if table is not None and not (data.signup or wanted & set(table.columns)):
         table = None
-    if table is None and orders.extras.columns.empty:
+    firsts, file = orders.profile.extras, name_of(data.transactions)
+    if table is None and firsts.columns.empty:
         return None
-    # Ties on the first day are settled by value, so that the order of rows doesn't matter.
-    firsts = dataset.purchases[["customer_id", "date"]].join(orders.extras.add_prefix("extra "))
-    firsts = firsts.sort_values(list(firsts.columns[1:])).drop_duplicates("customer_id")
-    members, file = pd.DataFrame(index=pd.Index(firsts["customer_id"])), Path(str(data.transactions)).name
-    for name in orders.extras:
+    members = pd.DataFrame(index=orders.profile.customers.index if firsts.empty else pd.Index(firsts["customer_id"]))
+    for name in (each.removeprefix("extra ") for each in firsts.columns[1:]):
         values = firsts[f"extra {name}"].rename(name)
         members[name] = (
             typed(file, values, data.decimal, orders.decimal_hint) if name in variables else as_text(values)
         ).array
     if table is not None:
         members = _joined(
-            members, table.read(wanted, [data.signup] if data.signup else []), table.file, data.signup, dataset.end
+            members, table.read(wanted, [data.signup] if data.signup else []), table.file, data.signup, orders.end
         )
     if split_by:
         parts = [as_text(members[name]).str.removesuffix(".0").replace("", "(empty)") for name in split_by]

@@ -27,6 +27,9 @@ _ENOUGH_TO_COMPARE = 10_000
 _GREATEST_MOVE = 2.0
 _LAST_YEAR = 5
 _HISTORY = ["first_purchase", "last_purchase", "purchases", "revenue"]
+_SUMMARY = ["_x", "_t_x", "_T", "_mean_spend"]
+FOR_SEGMENTS = {True: ["first_purchase", "p_alive"], False: _SUMMARY}
+"""By whether the customers have contracts."""
 
 
 def forecast(fits: dict[str, Any], base: CustomerBase, settings: Settings) -> pd.DataFrame:
@@ -50,21 +53,31 @@ def forecast(fits: dict[str, Any], base: CustomerBase, settings: Settings) -> pd
 def history_of(base: CustomerBase, dataset: Dataset, cohort: str, model: str, settings: Settings) -> pd.DataFrame:
     """The first columns of the customers' table. They show all of the past, even where the model sees less."""
     whole = base if settings.data.start is None else dataset.base(settings, with_covariates=False)
-    table = whole.to_frame()[_HISTORY]
+    known = whole.to_frame()
+    table = known[_HISTORY].assign(**{name: known.get(name[1:], np.nan) for name in _SUMMARY})
     pooled = dataset.members is not None and PERIOD in dataset.members
     table.insert(0, "cohort", dataset.members[PERIOD] if pooled else cohort)  # type: ignore[index]
     table.insert(1, "model", model)
     return table
 
 
-def with_segments(customers: pd.DataFrame, dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """The thirds are of all customers, so a segment means the same in every cohort. Subscribers go by tenure."""
-    if dataset.is_contractual:
-        years = np.minimum((dataset.end - customers["first_purchase"]).dt.days // 365, _LAST_YEAR - 1)
-        labels = pd.Index([*(f"Year {year}" for year in range(1, _LAST_YEAR)), f"Year {_LAST_YEAR} or later", "Left"])
-        return customers.assign(segment=labels.take(years.where(customers["p_alive"] > 0, _LAST_YEAR)))
-    segments = rfm_segments(dataset.base(settings, with_covariates=False))
-    return customers.assign(segment=segments.reindex(customers["customer_id"]).array)
+def segments_of(customers: pd.DataFrame, end: pd.Timestamp, contractual: bool) -> pd.Categorical:
+    """From `FOR_SEGMENTS`. The thirds are of all customers, so a segment means the same in every cohort.
+
+    Subscribers go by tenure.
+    """
+    if contractual:
+        years = np.minimum((end - customers["first_purchase"]).dt.days // 365, _LAST_YEAR - 1)
+        labels = [*(f"Year {year}" for year in range(1, _LAST_YEAR)), f"Year {_LAST_YEAR} or later", "Left"]
+        return pd.Categorical.from_codes(years.where(customers["p_alive"] > 0, _LAST_YEAR), labels)
+    has_amounts = customers["_mean_spend"].notna().any()
+    base = CustomerBase.from_summary(customers, "_x", "_t_x", "_T", "_mean_spend" if has_amounts else None)
+    return pd.Categorical(rfm_segments(base))
+
+
+def with_segments(customers: pd.DataFrame, segments: pd.Categorical) -> pd.DataFrame:
+    """The table as it is published."""
+    return customers.drop(columns=_SUMMARY).assign(segment=pd.Series(segments, customers.index).astype("str"))
 
 
 @dataclass(frozen=True)
@@ -76,15 +89,16 @@ class Values:
     """What chance adds to those."""
 
 
-def totals_by_family(
-    families: Mapping[str, PurchaseFit], fits: dict[str, Any], base: CustomerBase, totals: pd.Series, settings: Settings
+def ratios_by_family(
+    families: Mapping[str, PurchaseFit], fits: dict[str, Any], base: CustomerBase, settings: Settings
 ) -> pd.DataFrame:
-    """What the cohort's `totals` would be under each family. In a large cohort, a sample gives their ratios."""
+    """Each family's totals as a multiple of the forecast's. In a large cohort, a sample gives them."""
     sample, rows = base.sample(_ENOUGH_TO_COMPARE), {}
     own = forecast(fits, sample, settings)[TOTALS].sum(skipna=False)
     for name, fit in families.items():
-        table = forecast(fits | {PURCHASES: fit}, sample, settings)
-        rows[name] = table[TOTALS].sum(skipna=False) * (totals / own).fillna(1.0)
+        rows[name] = (forecast(fits | {PURCHASES: fit}, sample, settings)[TOTALS].sum(skipna=False) / own).where(
+            own > 0, 1
+        )
     return pd.DataFrame.from_dict(rows, orient="index", columns=TOTALS)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import clv_models as clv
+from clv_models.covariates.formula import learn_state, terms_of
 from tests.support import TRUTH, base_of, covariate_base, covariate_tables, simulated_base, simulated_log
 
 TABLES = covariate_tables(300)
@@ -198,3 +199,24 @@ def test_a_price_index_restates_spend_and_not_revenue():
     assert table[["mean_spend", "revenue"]].to_numpy().tolist() == [[7.5, 40], [4, 12]]
     with pytest.raises(clv.InputError, match=r"starts too late.*2024-01-08"):
         base_of(ROWS, price_index=index.drop("2024-01-01"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("*".join(f"x{i}" for i in range(40)), "too many interactions"),
+        ("(a + b + c + d + e + f)**30", "too many interactions"),
+        ("(" * 5000 + "a" + ")" * 5000 + " + b" * 5000, "too long"),
+        ("I(a * 9**9**9)", "Write its value"),
+        ("I(a + [0] * 10000000000)", "Write its value"),
+        ("poly(a, 100000000)", "up to 50"),
+        ("bs(a, df=10**9)", "up to 50"),
+        ("C(a):C(b)", "the limit is 1,000"),
+    ],
+    ids=range(8),
+)
+def test_a_formula_that_would_cost_too_much_is_refused(formula, cause):
+    frame = pd.DataFrame({"a": np.arange(5000.0), "b": np.arange(5000.0) % 2000})
+    with pytest.raises(clv.InputError, match=cause):
+        learn_state(list(terms_of(formula)), frame)
+    assert len(terms_of("(a + b + c)**2 + d*e*f + poly(g, 3):h + I(a**2 / 10**3)")) == 15

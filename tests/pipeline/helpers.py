@@ -1,13 +1,19 @@
 """Running the product as a user does."""
 
+import contextlib
 import json
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
+from clv_pipeline.commands.run import run_refresh
 from clv_pipeline.request import Request
+from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.ingest import ingest
 from clv_pipeline.workspace import Workspace
 
@@ -23,9 +29,70 @@ cy,2023-06-25,300.00
 """
 
 
-def clv(*arguments, cwd):
-    command = [sys.executable, "-m", "clv_pipeline", *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+COMMAND = [sys.executable, "-m", "clv_pipeline"]
+QUICK = ("uncertainty.samples=5", "models.families=pareto_nbd")
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def flags(*overrides):
+    return [part for each in overrides for part in ("--set", each)]
+
+
+def clv(*arguments, cwd, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False, timeout=400, **options)
+
+
+@contextlib.contextmanager
+def running(*command, **options):
+    """A process that is ended afterwards, with all that it started."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for each in [*psutil.Process(process.pid).children(recursive=True), process]:
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        each.kill()
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, seconds=200, every=0.1):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "It did not happen in time."
+        time.sleep(every)
+    return result
+
+
+def instance_of(folder):
+    import dagster as dg
+
+    return dg.DagsterInstance.from_config(str(folder / "dagster_home"))
+
+
+def mlflow_of(folder, uri=None):
+    """A client, and the experiment's id in a list."""
+    from clv_pipeline.resources.mlflow_store import client_for
+
+    client = client_for(uri or Workspace(folder).tracking_uri, Workspace(folder))
+    return client, [client.get_experiment_by_name("clv").experiment_id]
+
+
+def cohorts_of(arrivals, dataset, settings):
+    """The plan, and each cohort's data by its key."""
+    plan, keys, dataset = form_cohorts(arrivals, dataset, settings)
+    return plan, {each.key: dataset.only(keys.index[keys == each.key]) for each in plan.cohorts}
 
 
 def read(folder, content, *overrides, name="orders.csv"):
@@ -34,12 +101,11 @@ def read(folder, content, *overrides, name="orders.csv"):
     return ingest(Request(str(folder), name, None, overrides).settings())
 
 
-def refresh(folder, orders, *overrides):
+def refresh(folder, orders, *overrides, input="orders.csv", **options):
     """A whole refresh in this process, which saves the imports."""
-    from clv_pipeline import runner
-
-    orders.to_csv(folder / "orders.csv", index=False)
-    runner.refresh(Workspace(folder), Request(str(folder), "orders.csv", None, overrides))
+    if orders is not None:
+        orders.to_csv(folder / input, index=False)
+    run_refresh(Workspace(folder), Request(str(folder), input, None, overrides), **options)
     return Latest(folder)
 
 

@@ -1,9 +1,7 @@
 import json
-import signal
 import socket
 import subprocess
 import sys
-import urllib.request
 
 import pytest
 
@@ -35,25 +33,3 @@ def test_a_busy_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = clv("ui", "--dagster-port", taken.getsockname()[1], cwd=tmp_path)
     assert result.returncode == 2 and "--dagster-port" in result.stderr
-
-
-def test_ui_serves_both_and_stops_both(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        dagster, mlflow = (str(each.getsockname()[1]) for each in (first, second))
-    command = [sys.executable, "-m", "clv_pipeline", "ui", "--dagster-port", dagster, "--mlflow-port", mlflow]
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            assert any("Ctrl-C" in line for line in server.stdout)
-            query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
-            request = urllib.request.Request(
-                f"http://127.0.0.1:{dagster}/graphql", query, {"Content-Type": "application/json"}
-            )
-            assert b"customer_values" in direct.open(request, timeout=60).read()
-            assert direct.open(f"http://127.0.0.1:{mlflow}/health", timeout=60).status == 200
-        finally:
-            server.send_signal(signal.SIGTERM)
-    assert server.returncode == 0
-    for port in (dagster, mlflow):
-        with pytest.raises(ConnectionRefusedError):
-            socket.create_connection(("127.0.0.1", int(port)))

@@ -6,6 +6,7 @@ import json
 import zipfile
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.several import with_file_column
+from clv_pipeline.report.tables import write_csv
 from clv_pipeline.request import Request
 from clv_pipeline.stages.ingest import ingest
 from tests.pipeline.helpers import CLEAN, read
@@ -72,7 +74,7 @@ def test_every_form_gives_the_same_facts(tmp_path, form):
 def test_a_workbooks_numbers_are_never_ambiguous(tmp_path):
     content = workbook(Orders=TABLE.assign(amount=1.125, customer_id=[1.0, 2.0] * 3 + [3.0]))
     for overrides in ((), ("data.decimal=','",)):
-        table = read(tmp_path, content, *overrides).orders.table
+        table = read(tmp_path, content, *overrides).dataset.orders
         assert set(table["amount"]) == {1.125} and table["customer_id"].iloc[0] == "1" and table.index[0] == 4
 
 
@@ -85,7 +87,7 @@ def test_several_files_are_one_table_and_rows_keep_their_place(tmp_path, path):
     result = ingest(Request(str(tmp_path), path).settings())
     assert (result.summary["rows_read"], result.summary["revenue"]) == (202, 2005)
     assert "line 3 of b.csv" in result.summary["warnings"][0]
-    aside = with_file_column(result.orders.set_aside, result.orders.files)
+    aside = with_file_column(result.orders.parts[0].set_aside, result.orders.files)
     assert aside[["file", "line"]].to_numpy().tolist() == [["b.csv", 3]]
 
     (tmp_path / "exports/c.csv").write_text("customer_id,date,amount\n1.2E+17,2023-01-01,1\n")
@@ -175,3 +177,10 @@ def test_refusals_name_the_cause(tmp_path, case):
     content, cause = REFUSED[case]
     with pytest.raises(BadInput, match=cause):
         read(tmp_path, content())
+
+
+def test_a_table_joined_from_empty_parts_is_written_whole(tmp_path):
+    rows = pd.DataFrame({"line": [1, 2], "reason": ["a", "b"]})
+    text = pa.chunked_array([[], ["a"], [], ["b"]], pa.large_string()).to_pandas()
+    write_csv([rows[:0], rows.assign(reason=text)], tmp_path / "rows.csv")
+    assert (tmp_path / "rows.csv").read_text() == 'line,reason\n1,"a"\n2,"b"\n'

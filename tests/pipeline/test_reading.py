@@ -66,12 +66,12 @@ def test_every_form_gives_the_same_facts(tmp_path, form):
 def test_ids_are_text(tmp_path):
     ids = ["007", "7", "7.0", "NA", "900719925474099301", "900719925474099302", "7.5"]
     result = read(tmp_path, "id,date\n" + "".join(f"{each},2024-01-{i + 1:02}\n" for i, each in enumerate(ids)))
-    assert result.orders.table["customer_id"].tolist() == [*ids[:2], "7", *ids[3:]]
+    assert result.dataset.orders["customer_id"].tolist() == [*ids[:2], "7", *ids[3:]]
 
 
 def test_long_parquet_ids_stay_exact_beside_a_null(tmp_path):
     ids = [900719925474099301, 900719925474099302] * 3
-    table = read(tmp_path, as_parquet(customer_id=pa.array([*ids, None]))).orders.table
+    table = read(tmp_path, as_parquet(customer_id=pa.array([*ids, None]))).dataset.orders
     assert table["customer_id"].tolist() == list(map(str, ids))
 
 
@@ -90,7 +90,7 @@ def test_every_row_is_used_or_listed_with_its_true_line(tmp_path):
         "z,2023-05-05,-5",
     ]
     result = read(tmp_path, MANY + "\n".join(extra))
-    assert result.orders.set_aside.set_index("line")["reason"].to_dict() == {
+    assert result.orders.parts[0].set_aside.set_index("line")["reason"].to_dict() == {
         205: "unreadable date",
         206: "unreadable date",
         207: "unreadable amount",
@@ -102,7 +102,9 @@ def test_every_row_is_used_or_listed_with_its_true_line(tmp_path):
         213: "customer with no purchase",
     }
     assert (
-        result.summary["rows_read"] == 210 == len(result.orders.table) + sum(result.summary["rows_set_aside"].values())
+        result.summary["rows_read"]
+        == 210
+        == len(result.dataset.orders) + sum(result.summary["rows_set_aside"].values())
     )
     assert (result.summary["as_of"], result.summary["revenue"]) == ("2023-12-28", 2001)
     assert "line 205, 206" in " ".join(result.summary["warnings"])
@@ -121,7 +123,7 @@ def test_any_number_of_rows_may_have_no_customer(tmp_path):
 
 def test_a_return_with_two_minus_signs_is_a_refund(tmp_path):
     content = "id,date,quantity,unit_price\na,2024-01-01,2,5\na,2024-01-09,1,5\na,2024-01-20,-1,-5\n"
-    assert read(tmp_path, content).orders.table["amount"].tolist() == [10, 5, -5]
+    assert read(tmp_path, content).dataset.orders["amount"].tolist() == [10, 5, -5]
 
 
 @pytest.mark.parametrize(
@@ -244,3 +246,9 @@ def test_amounts_come_back(cents, marks, with_currency, negative):
     cents = [*cents, 1999]
     parsed = parse_amounts("file", pd.Series(map(spelled, cents)), None, None)
     assert parsed.tolist() == [value / 100 for value in cents]
+
+
+def test_too_many_cohorts_are_refused_without_a_fit(tmp_path):
+    rows = "".join(f"c{i // 2},2024-0{1 + i % 2}-15,5,shop {i // 2}\n" for i in range(1100))
+    with pytest.raises(BadInput, match="limit, which is 500"):
+        read(tmp_path, "customer_id,date,amount,shop\n" + rows, "cohorts.split_by=shop")

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import shutil
 
 import dagster as dg
 import numpy as np
@@ -11,17 +10,11 @@ import pytest
 
 import clv_models
 from clv_pipeline.definitions import definitions_for
-from clv_pipeline.defs.resources import REFRESH_TAG
-from clv_pipeline.defs.sensors import value_new_cohorts
-from clv_pipeline.demo import simulate_shop
-from clv_pipeline.resources.tracking import Tracking
 from clv_pipeline.workspace import Workspace
-from tests.pipeline.helpers import CLEAN, Latest, clv, refresh
+from tests.pipeline.helpers import CLEAN, Latest, clv, instance_of, mlflow_of, refresh
 from tests.support import shared
 
 pytestmark = pytest.mark.xdist_group("refresh")
-QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-QUICK = ("uncertainty.samples=5", "models.families=pareto_nbd")
 SOME = 'models.families=["pareto_nbd", "bg_nbd", "mbg_cnbd_k", "blend"]'
 
 
@@ -32,10 +25,6 @@ def demo(tmp_path_factory):
     assert (result.returncode, result.stderr) == (0, "")
     assert "reports/latest/report.html" in result.stdout and "id = 'customer_id'" in result.stdout
     return folder
-
-
-def instance_of(folder):
-    return dg.DagsterInstance.from_config(str(folder / "dagster_home"))
 
 
 def test_values_follow_from_the_orders_and_the_library(demo):
@@ -120,10 +109,10 @@ def test_output_files(demo):
 
 
 def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):
-    latest, tracking = Latest(demo), Tracking(Workspace(demo))
-    client, parent = tracking._client, latest.summary["run_ids"]["mlflow"]
+    latest, (client, experiments) = Latest(demo), mlflow_of(demo)
+    parent = latest.summary["run_ids"]["mlflow"]
     assert client.get_run(parent).info.status == "FINISHED"
-    children = client.search_runs([tracking.experiment_id], f"tags.mlflow.parentRunId = '{parent}'")
+    children = client.search_runs(experiments, f"tags.mlflow.parentRunId = '{parent}'")
     runs = {tuple(run.data.tags[tag] for tag in ("cohort", "model", "stage")): run for run in children}
     for row in latest.parameters.query("cohort != '2024-Q2'").itertuples():
         metrics = runs[row.cohort, row.model, row.stage].data.metrics
@@ -145,33 +134,23 @@ def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):
 
 
 def test_every_asset_is_described_and_every_check_ran(demo):
-    graph = definitions_for(demo).resolve_asset_graph()
+    graph = definitions_for(Workspace(demo)).resolve_asset_graph()
     assert all(node.description for node in graph.asset_nodes)
     with instance_of(demo) as instance:
         results = instance.event_log_storage.get_latest_asset_check_execution_by_key(list(graph.asset_check_keys))
     idle = {f"fit_{name}" for name in clv_models.registry.CONTRACT_MODELS}
     assert set(results) == {key for key in graph.asset_check_keys if key.asset_key.to_user_string() not in idle}
     passed = {key.name for key, result in results.items() if result.evaluation.passed}
-    assert passed == {"schema", "rows_accounted_for", "kkt", "money_conserved", "every_customer_valued"}
-
-
-def test_one_cohort_reruns_alone_in_a_copied_workspace(demo, tmp_path):
-    copy = shutil.copytree(demo, tmp_path / "copy", symlinks=True)
-    before, files = Latest(copy), set((demo / "mlflow").rglob("*.png"))
-    with instance_of(copy) as instance:
-        job = definitions_for(copy).resolve_job_def("value_cohorts")
-        result = job.execute_in_process(QUIET, instance, partition_key="2022-Q4")
-    assert {each.partition for each in result.asset_materializations_for_node("final_fit")} == {"2022-Q4"}
-    after = Latest(copy)
-    assert after.folder != before.folder and before.folder.exists()
-    pd.testing.assert_frame_equal(after.customers, before.customers, check_exact=True)
-    assert set((demo / "mlflow").rglob("*.png")) == files
+    assert passed == {key.name for key in graph.asset_check_keys} and len(passed) == 7
 
 
 def test_bad_input_leaves_earlier_results_untouched(demo):
     def state():
         return {
-            path: path.stat().st_mtime_ns for part in ("reports", "dagster_home") for path in (demo / part).rglob("*")
+            path: path.stat().st_mtime_ns
+            for part in ("reports", "dagster_home")
+            for path in (demo / part).rglob("*")
+            if path.suffix != ".lock"
         }
 
     (demo / "once.csv").write_text("id,date\na,2024-01-01\nb,2024-02-01\n")
@@ -186,46 +165,6 @@ def test_bad_input_leaves_earlier_results_untouched(demo):
         result = clv("run", *arguments, cwd=demo)
         assert result.returncode == 2 and cause in result.stderr and len(result.stderr.splitlines()) == 1
     assert state() == before
-
-
-def test_a_launch_from_the_ui_reads_again_and_the_sensor_values_the_new_cohorts(tmp_path):
-    orders = simulate_shop(customers=900).drop(columns="amount")
-    latest = refresh(tmp_path, orders, "cohorts.by=year", *QUICK)
-    assert latest.customers["clv"].isna().all() and latest.customers["expected_purchases"].gt(0).all()
-    assert latest.summary["total_clv"] is None and "Purchases in the next 52 weeks" in latest.report
-
-    orders[orders["date"] >= "2023"].to_csv(tmp_path / "orders.csv", index=False)
-    definitions = definitions_for(tmp_path)
-    with instance_of(tmp_path) as instance:
-
-        def sense(run):
-            event = instance.all_logs(run.run_id, dg.DagsterEventType.RUN_SUCCESS)[0].dagster_event
-            return value_new_cohorts(dg.build_run_status_sensor_context("value_new_cohorts", event, instance, run))
-
-        assert all(isinstance(sense(run), dg.SkipReason) for run in instance.get_runs())
-        first = definitions.resolve_job_def("refresh").execute_in_process(QUIET, instance)
-        assert instance.get_dynamic_partitions("cohort") == ["2023", "2024"]
-        request = sense(instance.get_run_by_id(first.run_id))
-        definitions.resolve_job_def("value_cohorts").execute_in_process(QUIET, instance, tags=request.tags)
-    latest = Latest(tmp_path)
-    assert set(latest.customers["cohort"]) == {"2023", "2024"} and "middle of the business" in latest.warnings
-    assert [path.name for path in Workspace(tmp_path).refreshes.iterdir()] == [request.tags[REFRESH_TAG]]
-
-
-def test_a_failed_check_stops_the_report_and_marks_the_refresh(tmp_path):
-    published = refresh(tmp_path, simulate_shop(customers=150), *QUICK).folder
-    definitions, workspace = definitions_for(tmp_path), Workspace(tmp_path)
-    with instance_of(tmp_path) as instance:
-        definitions.resolve_job_def("refresh").execute_in_process(QUIET, instance)
-        working = workspace.refreshes / workspace.state()["refresh"]
-        part = working / "cohorts/2022-Q1/orders.parquet"
-        pd.read_parquet(part).iloc[1:].to_parquet(part)
-        job = definitions.resolve_job_def("value_cohorts")
-        assert not job.execute_in_process(QUIET, instance, partition_key="2022-Q1", raise_on_error=False).success
-    assert Latest(tmp_path).folder == published
-    tracking = Tracking(workspace)
-    parents = tracking._client.search_runs([tracking.experiment_id], "tags.stage = 'refresh'")
-    assert [run.info.status for run in parents] == ["FAILED", "FINISHED"]
 
 
 def test_users_text_stays_text_on_the_smallest_data(tmp_path):

@@ -4,14 +4,16 @@ import pytest
 
 import clv_models as clv
 from clv_pipeline.demo import simulate_shop
+from clv_pipeline.ingest.profile import Profile
 from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.request import Request
 from clv_pipeline.stages import audit, benchmark, cautions, final, fitting, plausibility, uncertainty, values
+from clv_pipeline.stages.arrivals import arrivals
 from clv_pipeline.stages.candidates import list_candidates
-from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
 from clv_pipeline.stages.new_customers import value_new_customers
 from clv_pipeline.stages.seasons import Pattern
+from tests.pipeline.helpers import cohorts_of
 from tests.support import simulated_base, simulated_log
 
 SHOP = simulate_shop(customers=2400)
@@ -22,7 +24,9 @@ def settings(*overrides):
 
 
 def plan(*overrides, orders=SHOP, members=None):
-    return form_cohorts(Dataset(orders["date"].max(), orders, members), settings(*overrides))
+    dataset = Dataset(orders["date"].max(), orders, members)
+    profile = Profile.of(orders, pd.DataFrame(), None, dataset.end)
+    return cohorts_of(arrivals(profile, members), dataset, settings(*overrides))
 
 
 def test_auto_merges_quarters_and_keeps_each_customer_in_one_cohort():
@@ -54,7 +58,7 @@ def test_the_default_holdout_is_a_third_and_at_most_the_horizon():
 
 def test_cohorts_that_are_all_too_small_become_one():
     result, _ = plan("cohorts.by=month", orders=simulate_shop(customers=200))
-    assert [each.name for each in result.cohorts] == ["all"] and result.warnings
+    assert [each.name for each in result.cohorts] == ["2022-01"] and result.warnings
 
 
 def test_segments_get_safe_and_distinct_keys():

@@ -8,9 +8,8 @@ import clv_models
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.stages import audit, benchmark, fitting, plausibility
-from clv_pipeline.stages.cohorts import form_cohorts
 from clv_pipeline.stages.new_customers import value_new_customers
-from tests.pipeline.helpers import Latest, clv, read, refresh
+from tests.pipeline.helpers import Latest, clv, cohorts_of, read, refresh
 
 pytestmark = pytest.mark.xdist_group("subscriptions")
 HEADER = "customer_id,start_date,end_date,price\n"
@@ -94,7 +93,8 @@ def test_a_cohort_that_nobody_has_left_borrows_and_is_warned_of(tmp_path):
     loyal = table(customers=200, acquisition_periods=2, start="2020-04-01", periods=21).assign(end_date=pd.NaT)
     rows = pd.concat([table(acquisition_periods=2), loyal.assign(customer_id=loyal["customer_id"] + 1000)])
     settings = Settings.model_validate({"cohorts": {"by": "quarter"}})
-    plan, parts = form_cohorts(read_table(tmp_path, rows, "data.end=2022-01-01").dataset, settings)
+    result = read_table(tmp_path, rows, "data.end=2022-01-01")
+    plan, parts = cohorts_of(result.arrivals, result.dataset, settings)
     assert plan.cohorts[1].note.startswith("Too few customers who have left")
     lender, borrower = (each.base(settings) for each in parts.values())
     fits = {"purchases": clv_models.ShiftedBetaGeometric().fit(lender)}
@@ -189,7 +189,7 @@ def test_a_price_is_never_given_the_wrong_period(tmp_path):
 def test_plans_get_cohorts_of_their_own_or_join_a_lender(tmp_path):
     def cohorts(rows, *overrides):
         result = read_table(tmp_path, rows, "data.billing_period=plan", "data.end=2026-01-01", *overrides)
-        plan, parts = form_cohorts(result.dataset, result.settings)
+        plan, parts = cohorts_of(result.arrivals, result.dataset, result.settings)
         return {each.name: len(parts[each.key].base(result.settings)) for each in plan.cohorts}
 
     assert cohorts(two_plans()) == {"2020-Q1 / month": 600, "2020-Q1 / year": 600}

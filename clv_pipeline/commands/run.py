@@ -1,0 +1,54 @@
+"""`clv run`: one refresh, unless there is nothing new."""
+
+import sys
+from contextlib import ExitStack
+from functools import cache
+
+from clv_pipeline.commands import display
+from clv_pipeline.compute import Compute, compute_for
+from clv_pipeline.preparation import Prepared, discard, prepare
+from clv_pipeline.request import Request
+from clv_pipeline.snapshots import Snapshot
+from clv_pipeline.workspace import Workspace
+
+_INTERRUPTED = 130
+
+
+def run_refresh(workspace: Workspace, request: Request, force: bool = False, allow_shrink: bool = False) -> None:
+    try:
+        with ExitStack() as stack:
+            _refresh(stack, workspace, request, force, allow_shrink)
+    except KeyboardInterrupt:
+        print("\nStopped. The latest results are whole.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
+
+
+def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bool, allow_shrink: bool) -> None:
+    @cache
+    def connect(scheduler: str | None) -> Compute:
+        stack.callback((compute := compute_for(scheduler)).close)
+        return compute
+
+    def read() -> list[Prepared]:
+        return list(filter(None, [prepare(workspace, settings, connect, only_if_changed=not force)]))
+
+    settings = request.settings()
+    prepared = [] if workspace.exists() else read()  # bad input is refused before a workspace is made
+    workspace.create()
+    stack.enter_context(workspace.locked(lambda: print("Waiting for another refresh to end ...", flush=True)))
+    if prepared and "refresh" in workspace.state():  # another run came first
+        discard(workspace, prepared.pop().name)
+    if not (prepared := prepared or read()):
+        workspace.remember(request)
+        print("Nothing has changed: the input and the settings are those of the latest results. --force runs again.\n")
+        display.show_results(Snapshot(workspace.latest).summary, settings, workspace)
+        return
+
+    display.show_input(request, settings, prepared[0].ingested.summary)
+    with display.progress_shown():
+        from clv_pipeline.runner import refresh  # slow to import
+
+        problem = refresh(workspace, request, prepared, connect(settings.compute.scheduler), allow_shrink)
+    summary = Snapshot(workspace.latest).summary
+    late = [problem] if problem and problem not in summary["warnings"] else []
+    display.show_results(summary | {"warnings": summary["warnings"] + late}, settings, workspace)

@@ -1,0 +1,91 @@
+"""The model in MLflow's registry: a refresh's final fits, which score a purchase log.
+
+Registered versions name this module and hold its folder's files, so both must stay readable. They hold no pickle.
+"""
+
+import json
+import shutil
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from clv_pipeline.request import Request
+from clv_pipeline.snapshots import Snapshot
+from clv_pipeline.stages.saved import Saved
+from clv_pipeline.versions import NUMERICAL, versions
+
+# They hold nothing about customers, so they travel with the model.
+_SHARED_TABLES = {"calendar": "calendar", "price_index": "prices"}
+
+
+def save(snapshot: Snapshot, working_files: Path, folder: Path) -> None:
+    import mlflow.pyfunc  # slow to import
+    from mlflow.models import ModelSignature
+    from mlflow.types import ParamSchema, ParamSpec
+
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
+        data, summary = Path(scratch) / "results", snapshot.summary
+        shutil.copytree(snapshot.path / "fits", data / "fits", copy_function=shutil.copyfile)
+        needed = {name: summary[name] for name in ("as_of", "cohorts", "settings", "versions")}
+        (data / "summary.json").write_text(json.dumps(needed), encoding="utf-8")
+        for setting, name in _SHARED_TABLES.items():
+            if (table := working_files / f"{name}.parquet").exists():
+                shutil.copyfile(table, data / f"{setting}.parquet")
+        mlflow.pyfunc.save_model(
+            str(folder),
+            loader_module=__name__,
+            data_path=str(data),
+            signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
+            # clv itself is left out: on an index, that name may be another project's.
+            pip_requirements=[f"{name}=={versions()[name]}" for name in (*NUMERICAL, "mlflow")],
+        )
+
+
+class Scorer:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._saved, self._summary = folder, Saved.of_results(folder), Snapshot(folder).summary
+
+    def predict(self, log: pd.DataFrame, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """As `clv score`, at `params["end"]`, or else at the model's own date or the last row's, whichever is later."""
+        with tempfile.TemporaryDirectory() as scratch:
+            file = Path(scratch) / "log.parquet"
+            log.astype({name: "str" for name, kind in log.dtypes.items() if kind == "object"}).to_parquet(file)
+            request, defaults = Request(scratch, file.name), self._defaults(log)
+            if end := (params or {}).get("end"):
+                defaults["data.end"] = end
+            elif self._saved.last_day(request.settings(defaults)) < pd.Timestamp(self._summary["as_of"]):
+                defaults["data.end"] = self._summary["as_of"]
+            table, orders = self._saved.score(request.settings(defaults))
+        return table.assign(as_of=orders.end)
+
+    def _defaults(self, log: pd.DataFrame) -> dict[str, Any]:
+        """Columns are named as in the run, where the log has those names."""
+        data, defaults = self._summary["settings"]["data"], dict(self._saved.defaults)
+        roles = ("id", "date", "amount", "quantity", "unit_price", "start_date", "end_date", "price", "billing_period")
+        defaults |= {f"data.{role}": data[role] for role in roles if data[role] in log.columns}
+        if data["billing_period"]:
+            defaults["data.billing_period"] = data["billing_period"]
+        for setting in _SHARED_TABLES:
+            defaults.pop(f"data.{setting}", None)
+            if (table := self._folder / f"{setting}.parquet").exists():
+                defaults[f"data.{setting}"] = str(table)
+        if not data["signup"] and self._saved.variables.union(defaults["cohorts.split_by"]) <= self._elsewhere(log):
+            defaults.pop("data.customers", None)
+            defaults.pop("data.panel", None)
+        return defaults
+
+    def _elsewhere(self, log: pd.DataFrame) -> set[str]:
+        """The variables that need no table by customer."""
+        calendar = self._folder / "calendar.parquet"
+        by_date = pd.read_parquet(calendar).columns if calendar.exists() else []
+        return {*by_date, *(() if self._summary["settings"]["data"]["panel"] else log.columns)}
+
+
+def _load_pyfunc(path: str) -> Scorer:
+    """MLflow calls this."""
+    return Scorer(Path(path))

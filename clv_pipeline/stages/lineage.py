@@ -1,0 +1,54 @@
+"""Which earlier results are of the same business, and whether the input has shrunk since."""
+
+from typing import Any
+
+import pandas as pd
+
+from clv_pipeline.ingest.values import position_in
+from clv_pipeline.snapshots import Snapshot
+from clv_pipeline.stages.ingest import Ingested
+
+# With other values of these, the same input rightly gives other figures.
+_FILTERS = ("end", "currency", "id", "date", "amount", "quantity", "unit_price", "price", "signup", "time_unit")
+
+
+def earlier_snapshots(ingested: Ingested, snapshots: list[Snapshot]) -> list[Snapshot]:
+    """Those of the series that the input continues: it has the same path, or many of the same customers."""
+    whole, path = [each for each in snapshots if each.is_whole()], ingested.settings.data.transactions
+    last_of = {each.summary["series"]: each for each in whole}
+    for last in sorted(last_of.values(), key=lambda each: each.name, reverse=True):
+        if last.summary["settings"]["data"]["transactions"] == path or _has_the_customers(last, ingested):
+            return [each for each in whole if each.summary["series"] == last.summary["series"]]
+    return []
+
+
+def _has_the_customers(snapshot: Snapshot, ingested: Ingested) -> bool:
+    """Ids alone could be 1, 2, 3 in any business, so a first purchase must be one that the snapshot knows of."""
+    firsts = ingested.orders.profile.customers["first"]
+    firsts = firsts[firsts <= pd.Timestamp(snapshot.summary["as_of"])]
+    known = pd.read_parquet(
+        snapshot.path / "customers.parquet", columns=["customer_id", "first_purchase", "last_purchase"]
+    )
+    row = position_in(firsts.index, known["customer_id"])
+    known, dates = known.take(row[row >= 0]), firsts.to_numpy()[row >= 0]
+    agree = (dates == known["first_purchase"].to_numpy()) | (dates == known["last_purchase"].to_numpy())
+    return bool(agree.sum() > len(firsts) / 3)
+
+
+def shrinkage(now: dict[str, Any], data: dict[str, Any], before: dict[str, Any], most: float) -> list[str]:
+    """Each figure that fell by more than the share `most`. `now` and `before` are summaries; `data` are settings."""
+    names = {"rows_read": "rows"}
+    if now["kind"] == before["kind"] and all(data[name] == before["settings"]["data"][name] for name in _FILTERS):
+        names |= {name: name for name in ("customers", "purchases", "revenue")}
+    return [
+        f"{title} fell from {before[name]:,.0f} to {now[name] or 0:,.0f}"
+        for name, title in names.items()
+        if (before[name] or 0) > 0 and most < 1 and (now[name] or 0) < (1 - most) * before[name]
+    ]
+
+
+def refusal(problems: list[str], previous: str) -> str:
+    return (
+        f"The input has shrunk since the results {previous}: {'; '.join(problems)}. Nothing was published. Check that "
+        "the export is complete. If it is right, run once with --allow-shrink, or raise refresh.max_shrink."
+    )

@@ -1,0 +1,122 @@
+"""Values from saved fits, with no refit."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import clv_models as clv
+from clv_models.covariates.formula import variables_of
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput, listed
+from clv_pipeline.ingest.orders import Orders, read_orders
+from clv_pipeline.stages import values
+from clv_pipeline.stages.arrivals import arrivals
+from clv_pipeline.stages.cohorts import Period, Plan
+from clv_pipeline.stages.dataset import SEGMENT, Dataset
+from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
+from clv_pipeline.stages.values import PURCHASES, SPEND
+
+# What a run's fits mean depends on these, so they carry over unless they are set again.
+_CARRIED = (
+    "prediction.",
+    "cohorts.split_by",
+    *(f"data.{name}" for name in ("time_unit", "extend", "signup", "start", "database")),
+    *(f"data.{name}" for name in ("customers", "calendar", "panel", "price_index")),
+)
+
+
+@dataclass(frozen=True)
+class Saved:
+    periods: list[Period]
+    fits: dict[str, dict[str, Any]]
+    """By cohort key and role."""
+    models: dict[str, str]
+    defaults: dict[str, Any]
+
+    @classmethod
+    def of_results(cls, folder: Path) -> "Saved":
+        try:
+            plan = Plan.model_validate_json((folder / "fits" / "cohorts.json").read_bytes())
+            summary = json.loads((folder / "summary.json").read_bytes())
+        except (OSError, ValueError) as error:
+            raise BadInput(
+                f"{folder} holds no results of `clv run`. Point --fit at reports/latest or a saved fit."
+            ) from error
+        fits = {
+            each.key: {file.stem: clv.load(file) for file in (folder / "fits" / each.key).glob("*.json")}
+            for each in plan.cohorts
+        }
+        models = {each.key: shown["model"] for each, shown in zip(plan.cohorts, summary["cohorts"], strict=True)}
+        settings = Settings.model_validate(summary["settings"]).flat()
+        carried = {key: value for key, value in settings.items() if key.startswith(_CARRIED) and value is not None}
+        return cls(plan.periods, fits, models, carried)
+
+    @classmethod
+    def of_files(cls, fit: Path, spend: Path | None) -> "Saved":
+        if not fit.exists():
+            raise BadInput(f"{fit} does not exist. Run `clv run` first, or point --fit at its results or a saved fit.")
+        fits = {PURCHASES: clv.load(fit)} | ({} if spend is None else {SPEND: clv.load(spend)})
+        if not isinstance(fits[PURCHASES], clv.PurchaseFit) or isinstance(fits.get(SPEND), clv.PurchaseFit):
+            raise BadInput("--fit takes the fit of a purchase model, and --spend that of a spend model.")
+        period = Period(name="all", segment="", first_arrival="1970-01-01", key="all")
+        purchases = fits[PURCHASES]
+        return cls([period], {"all": fits}, {"all": purchases.model.name}, {"data.time_unit": purchases.time_unit})
+
+    @property
+    def variables(self) -> set[str]:
+        purchases = (fits[PURCHASES].model._variables for fits in self.fits.values())
+        spend = [getattr(fits[SPEND].model, "formula", None) for fits in self.fits.values() if SPEND in fits]
+        return variables_of(*spend).union(*purchases) - set(self.periods[0].covariates)
+
+    def last_day(self, settings: Settings) -> pd.Timestamp:
+        with as_bad_input(settings):
+            return read_orders(settings.data, {}).end
+
+    def score(self, settings: Settings) -> tuple[pd.DataFrame, Orders]:
+        """The customers of the log that the settings name, each by the fits of the cohort that they would be in."""
+        with as_bad_input(settings):
+            orders, dataset = read_dataset(settings, open_tables(settings), self.variables)
+            period = _nearest_periods(arrivals(orders.profile, dataset.members), self.periods)
+            tables = [
+                self._score(dataset.only(ids), self.periods[number], settings)
+                for number, ids in period.groupby(period).groups.items()
+            ]
+        table = pd.concat(tables, ignore_index=True).drop(columns=["clv_low", "clv_high"])
+        return values.with_segments(table, values.segments_of(table, dataset.end, dataset.is_contractual)), orders
+
+    def _score(self, dataset: Dataset, period: Period, settings: Settings) -> pd.DataFrame:
+        fits, base = self.fits[period.key], base_in(period, dataset, settings)
+        history = values.history_of(base, dataset, period.name, self.models[period.key], settings)
+        notes = [note for fit in fits.values() for note in fit.notes]
+        table = values.value_customers(fits, {}, base, history, notes, settings).customers
+        table["note"] = table["note"].str.replace(values.NO_INTERVAL, "").str.strip()
+        if SPEND not in fits and not (fits[PURCHASES].model._models_spend or base._is_contractual):
+            table[["expected_spend", "expected_revenue", "clv", "revenue_low", "revenue_high"]] = np.nan
+            table["note"] = (table["note"] + " There is no spend fit, so there is no value.").str.strip()
+        return table
+
+
+def base_in(period: Period, dataset: Dataset, settings: Settings) -> clv.CustomerBase:
+    """The customers, as if they had come in that period."""
+    if period.covariates:
+        nothing = pd.DataFrame(index=dataset.customer_ids.rename("customer_id"))
+        members = nothing if dataset.members is None else dataset.members
+        dataset = replace(dataset, members=members.assign(**period.covariates))
+    return dataset.since(settings.data.start, keep_lapsed=True).base(settings)
+
+
+def _nearest_periods(customers: pd.DataFrame, periods: list[Period]) -> pd.Series:
+    """For each customer, the position of the last period of their segment that began by the time they came."""
+    found = []
+    for segment, rows in customers.groupby(SEGMENT):
+        own = sorted((each.first_arrival, i) for i, each in enumerate(periods) if each.segment in (segment, ""))
+        if not own:
+            known = listed(sorted({each.segment for each in periods}))
+            raise BadInput(f"The log has the segment {segment!r}, but the saved fits are for {known}.")
+        latest = pd.DatetimeIndex([start for start, _ in own]).searchsorted(rows["first"], side="right") - 1
+        found.append(pd.Series(np.array([i for _, i in own])[np.maximum(latest, 0)], index=rows.index))
+    return pd.concat(found)

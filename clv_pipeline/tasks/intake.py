@@ -1,0 +1,110 @@
+"""The input, put among the working files."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import tomlkit
+
+from clv_pipeline.compute import Compute
+from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest import files
+from clv_pipeline.ingest.schemas import ORDERS, violations
+from clv_pipeline.ingest.sources import Version
+from clv_pipeline.preparation import Prepared
+from clv_pipeline.report.tables import write_arrow_csv
+from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.snapshots import snapshots_of
+from clv_pipeline.stages.candidates import list_candidates
+from clv_pipeline.stages.ingest import Ingested
+from clv_pipeline.stages.lineage import earlier_snapshots, shrinkage
+from clv_pipeline.workspace import write_atomically
+
+# What a snapshot gets as it is.
+CARRIED = "carried"
+
+
+def take_in(refresh: Refresh, prepared: Prepared, allow_shrink: bool) -> None:
+    result = prepared.ingested
+    settings, dataset, orders = result.settings, result.dataset, result.orders
+    refresh.put("settings", settings.model_dump())
+    refresh.put(
+        "input",
+        {"summary": result.summary, "hash": result.hash, "parts": len(orders.parts), "end": str(orders.end)}
+        | {"files": orders.files, "fingerprint": prepared.fingerprint, "stamps": prepared.stamps},
+    )
+    refresh.put("lineage", _lineage(refresh, result, allow_shrink))
+    candidates = list_candidates(settings, result.table_columns, result.summary["customers"], dataset.is_contractual)
+    refresh.put("candidates", [each.model_dump() for each in candidates])
+    refresh.put_table("arrivals", result.arrivals)
+    for name in ("members", "calendar", "panel", "prices"):
+        if (table := getattr(dataset, name)) is not None:
+            refresh.put_table(name, table)
+    for number, part in enumerate(orders.parts):
+        (folder := refresh.log(number)).path.mkdir(parents=True)
+        for name, rows in (("orders", part.table), ("set_aside", part.set_aside)):
+            if isinstance(rows, Path):
+                rows.rename(folder.path / f"{name}.parquet")
+            else:
+                folder.put_table(name, rows.reset_index(drop=True))
+    shutil.rmtree(refresh.path / "buckets", ignore_errors=True)
+    _keep_for_reproduction(refresh.path / CARRIED, settings, result.versions)
+
+
+def _lineage(refresh: Refresh, result: Ingested, allow_shrink: bool) -> dict[str, Any]:
+    if not (earlier := earlier_snapshots(result, snapshots_of(refresh.workspace))):
+        return {"series": refresh.name, "earlier": [], "shrunk": [], "warnings": []}
+    settings, before = result.settings, earlier[-1].summary
+    shrunk = shrinkage(result.summary, settings.data.model_dump(), before, settings.refresh.max_shrink)
+    return {
+        "series": before["series"],
+        "earlier": [each.name for each in earlier],
+        "shrunk": [] if allow_shrink else shrunk,
+        "warnings": [f"The input has shrunk, which was allowed: {'; '.join(shrunk)}."] * bool(shrunk),
+    }
+
+
+def inspect(refresh: Refresh, compute: Compute) -> None:
+    """What was stored: its rows, used or not, and how they break the schema."""
+    found = list(compute.map(inspect_part, [(refresh, part) for part in range(refresh.input["parts"])]))
+    problems = [problem for _, own in found for problem in own]
+    refresh.put("inspection", {"rows": sum(rows for rows, _ in found), "violations": problems})
+
+
+def inspect_part(refresh: Refresh, part: int) -> tuple[int, list[str]]:
+    orders = refresh.log(part).table("orders")
+    return len(orders) + len(refresh.log(part).table("set_aside", ["line"])), violations(ORDERS, orders)
+
+
+def _keep_for_reproduction(folder: Path, settings: Settings, versions: dict[str, Version]) -> None:
+    values = settings.model_dump(exclude_none=True, exclude={"refresh": True, "output": True, "mlflow": True})
+    values["compute"].pop("scheduler", None)
+    if settings.output.keep_input:
+        values["data"].pop("database", None)
+        for name, path in settings.data.paths.items():
+            values["data"][name] = f"input/{name}{_copy(path, versions[name], folder / 'input' / name)}"
+    comment = "# These results come again from: clv run --config THIS_FILE --out ANOTHER_FOLDER\n"
+    write_atomically(folder / "clv.toml", comment + tomlkit.dumps(values))
+
+
+def _copy(path: str, version: Version, folder: Path) -> str:
+    """Returns what to add to the folder's path to read the copy."""
+    folder.mkdir(parents=True)
+    if version.rows is not None:
+        _write_rows(version.rows, folder / "rows.csv.gz")
+        return "/rows.csv.gz"
+    originals = files.named_paths(path)
+    for name, original in originals.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(original, folder / name)
+    if files.hash_of(folder / name for name in originals) != version.hash:
+        raise BadInput(f"{files.name_of(path)} changed while it was read. Run again once the export is complete.")
+    return "" if Path(path).is_dir() else "/**/*" if len(originals) > 1 else f"/{next(iter(originals))}"
+
+
+def _write_rows(rows: pd.DataFrame, file: Path) -> None:
+    with pa.CompressedOutputStream(str(file), "gzip") as stream:
+        write_arrow_csv(pa.Table.from_arrays([pa.array(each) for _, each in rows.items()], list(rows)), stream, True)

@@ -1,0 +1,211 @@
+"""Refresh after refresh in one workspace."""
+
+import shutil
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clv_models
+from clv_pipeline import watching
+from clv_pipeline.commands.run import run_refresh
+from clv_pipeline.definitions import definitions_for
+from clv_pipeline.demo import simulate_shop
+from clv_pipeline.errors import BadInput
+from clv_pipeline.request import Request
+from clv_pipeline.snapshots import snapshots_of
+from clv_pipeline.stages.changes import STEPS
+from clv_pipeline.stages.ingest import ingest
+from clv_pipeline.stages.lineage import earlier_snapshots
+from clv_pipeline.workspace import Workspace
+from tests.pipeline.helpers import CLEAN, QUICK, QUIET, Latest, clv, flags, instance_of, mlflow_of, refresh
+
+pytestmark = pytest.mark.xdist_group("history")
+SHOP = simulate_shop(customers=1200)
+SETTINGS = (*QUICK, "cohorts.min_size=400", "prediction.horizon=26", "output.keep=2")
+LAST = (*SETTINGS, "prediction.margin=0.5")
+DATES = ("2024-03-31", "2024-09-30")
+IS_LATE = SHOP["date"].between("2024-09-01", DATES[1]) & SHOP["customer_id"].str.endswith("3")
+
+
+@pytest.fixture(scope="module")
+def series(tmp_path_factory):
+    """The workspace, and its three results. The second export lacks some rows of its last month."""
+    folder = tmp_path_factory.mktemp("series")
+    first = refresh(folder, SHOP[SHOP["date"] <= DATES[0]], *SETTINGS)
+    second = refresh(folder, SHOP[(SHOP["date"] <= DATES[1]) & ~IS_LATE], *SETTINGS)
+    return folder, first, second, refresh(folder, SHOP, *LAST)
+
+
+@pytest.fixture
+def copy(series, tmp_path):
+    return shutil.copytree(series[0], tmp_path / "copy", symlinks=True)
+
+
+def bought(orders, customers, after, until):
+    rows = orders[(orders["amount"] >= 0) & (orders["date"] > after) & (orders["date"] <= until)]
+    return rows.groupby("customer_id")["date"].nunique().reindex(customers["customer_id"], fill_value=0).to_numpy()
+
+
+def fitted(results, cohort, orders, end):
+    base = clv_models.CustomerBase.from_transactions(orders, amount="amount", end=end)
+    return base, *(clv_models.load(results.folder / f"fits/{cohort}/{role}.json") for role in ("purchases", "spend"))
+
+
+def test_earlier_forecasts_are_scored_by_what_happened(series):
+    _, first, second, last = series
+    whole, partial = pd.read_csv(last.folder / "forecast_scores.csv").to_dict("records")
+    actual = bought(SHOP[~IS_LATE], first.customers, DATES[0], "2024-09-29")
+    assert whole["complete"] and whole["actual_purchases"] == actual.sum()
+    assert whole["expected_revenue"] == pytest.approx(first.summary["total_expected_revenue"])
+    assert whole["rmse"] == pytest.approx(np.sqrt(np.mean((actual - first.customers["expected_purchases"]) ** 2)))
+    inside = (first.customers["purchases_low"] <= actual) & (actual <= first.customers["purchases_high"])
+    assert whole["coverage"] == pytest.approx(inside.mean())
+
+    expected, known = 0.0, SHOP[(SHOP["date"] <= DATES[1]) & ~IS_LATE]
+    for cohort, rows in second.customers.groupby("cohort"):
+        base, fit, _ = fitted(second, cohort, known[known["customer_id"].isin(rows["customer_id"])], DATES[1])
+        expected += fit.predict(base, horizon=92 / 7)["expected_purchases"].sum()
+    assert not partial["complete"] and partial["expected_purchases"] == pytest.approx(expected, rel=1e-4)
+    assert partial["actual_purchases"] == bought(SHOP, second.customers, DATES[1], "2024-12-31").sum()
+    assert "against a forecast of" in last.warnings  # the model has no season, and the shop's is the last quarter
+
+
+def test_what_moved_adds_up_and_each_step_is_what_it_says(series):
+    _, _, second, last = series
+    moved, is_new = last.summary["changes"], ~last.customers["customer_id"].isin(second.customers["customer_id"])
+    assert moved["before"] == pytest.approx(second.summary["total_clv"])
+    assert moved["before"] + sum(moved[step] for step in STEPS) == pytest.approx(last.summary["total_clv"])
+    assert moved["new_customers"] == pytest.approx(last.customers["clv"][is_new].sum())
+    assert moved["customers"] == {"new": is_new.sum(), "gone": 0}
+
+    value = 0.0
+    for cohort, rows in second.customers.groupby("cohort"):
+        base, fit, spend = fitted(second, cohort, SHOP[SHOP["customer_id"].isin(rows["customer_id"])], "2024-12-31")
+        value += fit.predict(base, 26)["discounted_purchases"] @ spend.predict(base)["expected_spend"]
+    assert moved["changed_values"] == pytest.approx(value - moved["before"])
+    assert moved["changed_settings"] == pytest.approx(-0.5 * value)
+    late = len(SHOP[IS_LATE & (SHOP["amount"] >= 0)].drop_duplicates(["customer_id", "date"]))
+    assert moved["restated_purchases"] == late > 0
+    assert "What changed" in last.report and second.summary["as_of"] in last.report
+
+
+def test_cohorts_keep_their_names_and_old_snapshots_go(series):
+    folder, first, second, last = series
+    names = [[each["cohort"] for each in results.summary["cohorts"]] for results in (first, second, last)]
+    assert names[0] == names[2][: len(names[0])] and names[1] == names[2][: len(names[1])] and len(names[2]) > 1
+    assert [each.path for each in snapshots_of(Workspace(folder))] == [second.folder, last.folder]
+    assert not any(each.stat().st_mode & 0o222 for each in last.folder.rglob("*") if each.is_file())
+    assert len(list(Workspace(folder).refreshes.iterdir())) == 1
+
+
+def test_a_snapshot_reproduces_itself_with_no_history(series, tmp_path):
+    last = series[-1]
+    run_refresh(Workspace(tmp_path), Request(str(tmp_path), None, str(last.folder / "clv.toml")))
+    again = Latest(tmp_path)
+    pd.testing.assert_frame_equal(again.customers, last.customers, check_exact=True)
+    for name in ("input_hash", "settings_hash", "total_clv_low"):
+        assert again.summary[name] == last.summary[name]
+
+
+def test_an_unchanged_input_is_not_run_again(series):
+    folder, *_, last = series
+    (folder / "orders.csv").touch()
+    result = clv("run", "orders.csv", *flags(*LAST), cwd=folder)
+    assert result.returncode == 0 and "Nothing has changed" in result.stdout and "Total CLV" in result.stdout
+    with instance_of(folder) as instance:
+        config = {"ops": {"orders": {"config": {"only_if_changed": True}}}}
+        run = definitions_for(Workspace(folder)).resolve_job_def("refresh").execute_in_process(QUIET | config, instance)
+    assert run.success and not run.get_asset_materialization_events()
+    assert Latest(folder).folder == last.folder
+
+
+def test_an_input_that_has_shrunk_is_published_only_if_allowed(series, copy):
+    cut = SHOP[SHOP["date"] >= "2024"].drop(columns="amount")
+    with pytest.raises(BadInput, match=r"shrunk.*rows fell from.*--allow-shrink"):
+        refresh(copy, cut, *LAST, input="renamed.csv")
+    assert Latest(copy).folder.name == series[-1].folder.name
+    latest = refresh(copy, None, *LAST, input="renamed.csv", allow_shrink=True)
+    assert "has shrunk" in latest.warnings and "The past has changed" in latest.warnings
+    moved = latest.summary["changes"]
+    assert moved["customers"]["gone"] == 1200 - len(latest.customers) and moved["measure"] == "discounted_purchases"
+    assert latest.customers["clv"].isna().all() and latest.summary["total_clv"] is None
+    with instance_of(copy) as instance:
+        assert instance.get_dynamic_partitions("cohort") == [each["cohort"] for each in latest.summary["cohorts"]]
+
+
+def test_another_business_is_not_compared(series, tmp_path):
+    simulate_shop(customers=1100, seed=5).to_csv(tmp_path / "other.csv", index=False)
+    other = ingest(Request(str(tmp_path), "other.csv").settings())
+    assert set(other.arrivals.index) <= set(SHOP["customer_id"])
+    assert earlier_snapshots(other, snapshots_of(Workspace(series[0]))) == []
+
+
+def test_the_registered_model_scores_a_log(series):
+    folder, *_, last = series
+    client, _ = mlflow_of(folder)
+    import mlflow
+
+    assert client.get_model_version_by_alias("clv", "published").tags["snapshot"] == last.folder.name
+    mlflow.set_tracking_uri(Workspace(folder).tracking_uri)
+    model = mlflow.pyfunc.load_model("models:/clv/3")
+    some = SHOP[SHOP["customer_id"].isin(last.customers["customer_id"].iloc[[0, 5, -1]])]
+    scores = model.predict(some).set_index("customer_id")
+    expected = last.customers.set_index("customer_id").loc[scores.index, ["cohort", "p_alive", "clv"]]
+    pd.testing.assert_frame_equal(scores[expected.columns], expected)
+    later = model.predict(some, params={"end": "2025-12-31"}).set_index("customer_id")
+    assert (later["p_alive"] < scores["p_alive"]).all()
+
+
+def test_one_cohort_reruns_alone_in_a_copied_workspace(series, copy):
+    before, files = Latest(copy), set((series[0] / "mlflow").rglob("*.png"))
+    with instance_of(copy) as instance:
+        job = definitions_for(Workspace(copy)).resolve_job_def("value_cohorts")
+        result = job.execute_in_process(QUIET, instance, partition_key="2022-Q1")
+    assert {each.partition for each in result.asset_materializations_for_node("final_fit")} == {"2022-Q1"}
+    after = Latest(copy)
+    assert after.folder != before.folder and before.folder.exists()
+    pd.testing.assert_frame_equal(after.customers, before.customers, check_exact=True)
+    assert set((series[0] / "mlflow").rglob("*.png")) == files
+
+
+def test_lost_money_stops_the_report_and_marks_the_refresh(copy):
+    published, workspace = Latest(copy).folder, Workspace(copy)
+    working = workspace.refreshes / workspace.state()["refresh"]
+    (working / "published.json").unlink()
+    part = next(working.glob("cohorts/2022-Q1/parts/0/orders-*"))
+    pd.read_parquet(part).iloc[:-1].to_parquet(part)
+    with instance_of(copy) as instance:
+        job = definitions_for(workspace).resolve_job_def("value_cohorts")
+        selection = [key for key in job.asset_layer.selected_asset_keys if key.path[0] in ("customer_values", "report")]
+        options = {"partition_key": "2022-Q1", "asset_selection": selection, "raise_on_error": False}
+        assert not job.execute_in_process(QUIET, instance, **options).success
+    assert Latest(copy).folder == published
+    assert mlflow_of(copy)[0].get_run(Latest(copy).summary["run_ids"]["mlflow"]).info.status == "FAILED"
+
+
+def test_the_sensor_waits_until_a_file_is_complete(tmp_path):
+    (workspace := Workspace(tmp_path)).create()
+    (exports := tmp_path / "exports").mkdir()
+    workspace.remember(Request(str(tmp_path), "exports"))
+    seen, now = watching.Seen(), time.time()
+
+    def launches(after):
+        nonlocal seen, now
+        seen, reason = watching.look(workspace, seen, now := now + after)
+        return reason is None
+
+    assert not launches(0)
+    (exports / "a.csv").write_text(CLEAN[:-9])
+    assert [launches(0), launches(61)] == [False, False]  # it ends within a line
+    (exports / "a.csv").write_text(CLEAN)
+    assert [launches(10), launches(59), launches(2), launches(100)] == [False, False, True, False]
+    content = SHOP.to_parquet()
+    (exports / "b.parquet").write_bytes(content[:-100])
+    assert [launches(0), launches(10_000)] == [False, False]
+    (exports / "b.parquet").write_bytes(content)
+    (busy := exports / "c.csv.part").touch()
+    assert [launches(0), launches(61)] == [False, False]
+    busy.unlink()
+    assert launches(1)
