@@ -40,7 +40,7 @@ def panels(count: int = 1, height: float = 3.4) -> tuple[Figure, list[Axes]]:
 
 
 def label(axes: Axes, title: str, x: str, y: str, legend_below: bool = False) -> None:
-    axes.set_title(literal(title), loc="left", fontsize=11, fontweight="bold")
+    axes.set_title(literal(title), loc="left", fontsize=11, fontweight="bold", y=1.0)
     axes.set_xlabel(literal(x), fontsize=9)
     axes.set_ylabel(literal(y), fontsize=9)
     entries = len(axes.get_legend_handles_labels()[0])

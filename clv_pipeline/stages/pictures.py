@@ -1,6 +1,5 @@
 """The plots of a fit, as PNG files for MLflow and the report."""
 
-import io
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,6 +7,7 @@ import pandas as pd
 import clv_models as clv
 from clv_models.purchases.rules import Rule
 from clv_pipeline.config import Settings
+from clv_pipeline.stages.rendering import rendered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,23 +18,20 @@ def holdout_plots(
 ) -> dict[str, bytes]:
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
     if isinstance(holdout.train, clv.ContractBase):
-        return _rendered({"retention": _retention({name: fit}, holdout)})
+        return rendered({"retention": _retention({name: fit}, holdout)})
     figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
-    if not chosen:  # fitting the margins to the text would draw it twice
-        figures["tracking"].set_layout_engine(None)
-        figures["tracking"].axes[0].set_position((0.13, 0.1, 0.84, 0.8))
-    else:
+    if chosen:
         figures["calibration"] = clv.plots.calibration(fit, holdout)
         figures["purchases_by_frequency"] = clv.plots.by_frequency(fit, holdout)
         if spend is not None:
             figures["spend_by_frequency"] = clv.plots.by_frequency(fit, holdout, spend=spend)
-    return _rendered(figures)
+    return rendered(figures)
 
 
 def comparison_plot(fits: dict[str, clv.PurchaseFit], holdout: clv.Holdout) -> dict[str, bytes]:
     if isinstance(holdout.train, clv.ContractBase):
-        return _rendered({"retention_by_model": _retention(fits, holdout)})
-    return _rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True, conditional=True)})
+        return rendered({"retention_by_model": _retention(fits, holdout)})
+    return rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True, conditional=True)})
 
 
 def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings) -> dict[str, bytes]:
@@ -43,7 +40,7 @@ def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings
     options = settings.prediction.model_dump(include={"annual_discount_rate", "clv_horizon"}) | {
         "horizon": settings.horizon
     }
-    return _rendered(
+    return rendered(
         {
             "recency_frequency": clv.plots.recency_frequency(fit, base, **options),
             "iso_value": clv.plots.iso_value(fit, base, **options),
@@ -52,7 +49,7 @@ def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings
 
 
 def concentration_plot(values: pd.Series) -> dict[str, bytes]:
-    return _rendered({"concentration": clv.plots.concentration(values)} if values.max() > 0 else {})
+    return rendered({"concentration": clv.plots.concentration(values)} if values.max() > 0 else {})
 
 
 def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
@@ -64,23 +61,16 @@ def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
             figures["frequencies"] = clv.plots.frequencies(fit, base)
         if fit.model._spreads(fit._values, base, fit.time_unit):
             figures["rates"] = clv.plots.rates(fit, base)
-        return _rendered(figures | ({"effects": clv.plots.effects(fit)} if fit.effects().size else {}))
+        return rendered(figures | ({"effects": clv.plots.effects(fit)} if fit.effects().size else {}))
     if isinstance(fit.model, clv.GammaGamma):
-        return _rendered({"spend_density": clv.plots.spend_density(fit, base)})
+        return rendered({"spend_density": clv.plots.spend_density(fit, base)})
     return {}
 
 
 def base_plots(base: clv.CustomerBase, season: clv.Season | None) -> dict[str, bytes]:
     figures = {"purchase_gaps": clv.plots.purchase_gaps(base), "timelines": clv.plots.timelines(base, 12)}
-    return _rendered(figures | ({} if season is None else {"season": clv.plots.season(season)}))
+    return rendered(figures | ({} if season is None else {"season": clv.plots.season(season)}))
 
 
 def _retention(fits: Any, data: Any) -> "Figure":
     return clv.plots.retention(fits, data)
-
-
-def _rendered(figures: dict[str, "Figure"]) -> dict[str, bytes]:
-    images = {name: io.BytesIO() for name in figures}
-    for name, figure in figures.items():
-        figure.savefig(images[name], format="png", dpi=120, metadata={"Software": None})
-    return {name: image.getvalue() for name, image in images.items()}

@@ -1,0 +1,105 @@
+"""`clv ui` refreshes by itself, and a real browser shows both UIs and the report."""
+
+import os
+import shutil
+import signal
+
+import psutil
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from clv_pipeline.demo import simulate_shop
+from tests.pipeline.helpers import (
+    COMMAND,
+    QUICK,
+    Latest,
+    answers,
+    clv,
+    flags,
+    free_ports,
+    mlflow_of,
+    running,
+    wait_until,
+)
+
+pytestmark = pytest.mark.xdist_group("ui")
+_QUIET_BROWSER = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --no-proxy-server"
+)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """The workspace, the process and its two ports, once the sensor's refresh is over."""
+    folder, ports = tmp_path_factory.mktemp("ui"), free_ports(2)
+    orders = simulate_shop(customers=300).to_csv(index=False)
+    (folder / "orders.csv").write_text(orders[: orders.index("\n", len(orders) // 2) + 1])
+    (busy := folder / "orders.csv.part").touch()
+    settings = flags(*QUICK, "refresh.settle_seconds=1", "refresh.schedule=0 6 * * 1", "refresh.timezone=Europe/Paris")
+    options = ["--dagster-port", ports[0], "--mlflow-port", ports[1]]
+    with running(*COMMAND, "ui", "orders.csv", *settings, *options, cwd=folder) as process:
+        assert any("Ctrl-C" in line for line in process.stdout)
+        (folder / "orders.csv").write_text(orders)
+        busy.unlink()
+        wait_until(lambda: "finished" in (folder / "dagster_home/workspace.json").read_text(), 300, every=0.5)
+        yield folder, process, ports
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        assert not os.environ.get("CI"), ".ci/run installs Chromium"
+        pytest.skip("Chromium and its driver are not installed.")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in (*_QUIET_BROWSER.split(), only_loopback, *["--no-sandbox"] * (os.geteuid() == 0)):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        opened.set_window_size(1400, 1000)
+        yield opened
+
+
+def shows(browser, address, *texts):
+    browser.get(address)
+    return wait_until(lambda: all(each in browser.find_element(By.TAG_NAME, "body").text for each in texts), 90, 0.5)
+
+
+def test_the_sensor_publishes_the_complete_file_once(served):
+    assert len(Latest(served[0]).customers) == 300 and len(list((served[0] / "reports").glob("2*"))) == 1
+
+
+def test_both_uis_show_the_refresh(served, browser):
+    folder, _, (dagster, mlflow) = served
+    assert shows(browser, f"http://127.0.0.1:{dagster}/automation", "scheduled_refresh", "new_data", "Monday")
+    assert shows(browser, f"http://127.0.0.1:{dagster}/assets/report", "total_clv", "models:/clv/1")
+    run = f"experiments/{mlflow_of(folder)[1][0]}/runs/{Latest(folder).summary['run_ids']['mlflow']}"
+    assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "refresh as of 2024-12-31", "total_clv")
+
+
+def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):
+    latest = Latest(served[0])
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    assert shows(browser, (latest.folder / "report.html").as_uri(), f"{latest.summary['total_clv']:,.0f}")
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    assert browser.execute_script("return [...document.images].filter(each => each.naturalWidth).length") >= 8
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_ctrl_c_stops_every_process(served):
+    _, process, ports = served
+    children = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 0 and len(children) > 3
+    wait_until(lambda: not any(each.is_running() and each.status() != "zombie" for each in children), 10)
+    assert not any(map(answers, ports))
+
+
+def test_a_schedule_that_cron_cannot_read_is_named(tmp_path):
+    simulate_shop(customers=50).to_csv(tmp_path / "orders.csv")
+    result = clv("ui", "orders.csv", "--set", "refresh.schedule=0 25 * * 1", cwd=tmp_path)
+    assert result.returncode == 2 and "refresh.schedule" in result.stderr
