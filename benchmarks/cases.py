@@ -1,16 +1,19 @@
 """The work that `speed.py` times, and the simulated data for it."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 PARAMS = {"r": 0.55, "alpha": 10.6, "s": 0.6, "beta": 11.7}
-EFFECTS = {"purchase.z": 0.5, "attrition.z": -0.3}
+SIZES = {"purchase": 0.5, "attrition": -0.3}
+EFFECTS = {f"{rate}.z": size for rate, size in SIZES.items()}
 WEEKS = 104
 HORIZON = 52
 ACQUISITION_WEEKS = 13
 START = "2020-01-05"
+CDNOW = Path(os.environ.get("CDNOW", Path(__file__).parents[2] / "shared/data/cdnow_sample.csv"))
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,8 @@ class Case:
     title: str
     write: Callable[[Path], None]
     peers: tuple[str, ...] = ("CLVTools",)
+    target: int = 0
+    """How many times faster than the fastest peer clv is meant to be."""
 
 
 def write(customers: int, kind: str | None, folder: Path) -> None:
@@ -45,15 +50,48 @@ def write(customers: int, kind: str | None, folder: Path) -> None:
     log.assign(date=log["date"].dt.normalize()).sort_values("date").to_csv(folder / "log.csv", index=False)
 
 
+def write_continuous(customers: int, folder: Path) -> None:
+    """Three normal covariates on both rates, so that no two customers are equal."""
+    import numpy as np
+    import pandas as pd
+
+    import clv_models as clv
+
+    log = clv.ParetoNBD().simulate(
+        PARAMS, customers=customers, periods=WEEKS, acquisition_periods=ACQUISITION_WEEKS, start=START
+    )
+    base, names = clv.CustomerBase.from_transactions(log), ["z1", "z2", "z3"]
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(customers, 3)), base.ids, names).reset_index()
+    table.to_csv(folder / "customers.csv", index=False)
+    effects = {f"{rate}.{name}": size / i for i, name in enumerate(names, 2) for rate, size in SIZES.items()}
+    model = clv.ParetoNBD(purchase=" + ".join(names), attrition=" + ".join(names))
+    log = model.with_params(base.with_covariates(table), PARAMS | effects, hessian=False).simulate()
+    log.assign(date=log["date"].dt.normalize()).sort_values("date").to_csv(folder / "log.csv", index=False)
+
+
+def write_cdnow(folder: Path) -> None:
+    """Its usual training data. The variable CDNOW names a file with an id and a date as its first columns."""
+    import pandas as pd
+
+    if CDNOW.exists():
+        log = pd.read_csv(CDNOW).iloc[:, :2].set_axis(["customer_id", "date"], axis=1)
+        log[log["date"] <= "1997-09-30"].to_csv(folder / "log.csv", index=False)
+
+
 CASES = {
     "million": Case(
         "Pareto/NBD, log to predictions, 1,000,000 customers",
         partial(write, 1_000_000, None),
         ("CLVTools", "PyMC-Marketing", "BTYDplus", "lifetimes"),
+        target=30,
     ),
-    "bootstrap": Case("100 bootstrap samples with predictions, 10,000 customers", partial(write, 10_000, None)),
-    "static": Case("A binary static covariate, 1,000,000 customers", partial(write, 1_000_000, "customers")),
-    "calendar": Case("A calendar covariate, 10,000 customers", partial(write, 10_000, "calendar")),
-    "panel": Case("A weekly panel, 10,000 customers", partial(write, 10_000, "panel")),
+    "static": Case("The same with a binary static covariate", partial(write, 1_000_000, "customers"), target=50),
+    "continuous": Case("The same with three continuous covariates", partial(write_continuous, 1_000_000), target=15),
+    "calendar": Case("A calendar covariate, 10,000 customers", partial(write, 10_000, "calendar"), target=500),
+    "panel": Case("A weekly panel, 10,000 customers", partial(write, 10_000, "panel"), target=100),
+    "bootstrap": Case(
+        "100 bootstrap samples with predictions, 10,000 customers", partial(write, 10_000, None), target=100
+    ),
+    "ggom": Case("GGom/NBD on CDNOW", write_cdnow, target=30),
     "calendar_million": Case("A calendar covariate, 1,000,000 customers", partial(write, 1_000_000, "calendar"), ()),
 }

@@ -22,6 +22,8 @@ from cases import CASES
 
 CONTENDERS = Path(__file__).parent / "contenders"
 NOT_INSTALLED = 3
+# A peer is stopped once it can't be the fastest.
+_SLOWER_THAN_THE_BEST, _SECONDS_TO_LOAD = 1.5, 50
 
 
 def commands(peer_python: str) -> dict[str, list[str]]:
@@ -36,6 +38,8 @@ def commands(peer_python: str) -> dict[str, list[str]]:
 
 def measure(command: list[str], case: str, folder: Path, limit: float) -> dict[str, Any]:
     """The contender's `seconds` and `log_likelihood` with its peak memory, or a `problem`."""
+    if not (folder / "log.csv").exists():
+        return {"problem": "no data"}
     if shutil.which(command[0]) is None:
         return {"problem": "not installed"}
     with tempfile.TemporaryFile("w+") as output:
@@ -61,7 +65,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
     parser.add_argument("--peer-python", default=sys.executable)
     parser.add_argument("--tools", nargs="+", choices=list(commands("")), default=list(commands("")))
-    parser.add_argument("--limit", type=float, default=400, help="seconds after which a tool is stopped")
+    parser.add_argument("--limit", type=float, default=900, help="seconds after which a tool is stopped")
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.write:
@@ -70,23 +74,26 @@ def main() -> None:
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print(
-        "| Work | Tool | Seconds | Times ours | Peak MB | Log-likelihood |\n| --- | --- | ---: | ---: | ---: | ---: |"
+        "| Work | Tool | Seconds | Times ours | Target | Peak MB | Log-likelihood |\n| --- | --- " + "| ---: " * 5 + "|"
     )
     for name in options.cases or CASES:
         with tempfile.TemporaryDirectory() as folder:
             # In a process of its own, as a child's peak memory starts from its parent's.
             subprocess.run([sys.executable, __file__, name, "--write", folder], check=True)
-            ours, title = float("nan"), CASES[name].title
-            for tool in filter(options.tools.__contains__, ("clv", *CASES[name].peers)):
-                result = measure(commands(options.peer_python)[tool], name, Path(folder), options.limit)
+            ours, fastest, case = float("nan"), float("inf"), CASES[name]
+            for tool in filter(options.tools.__contains__, ("clv", *case.peers)):
+                limit = min(options.limit, round(_SLOWER_THAN_THE_BEST * fastest + _SECONDS_TO_LOAD, -1))
+                result = measure(commands(options.peer_python)[tool], name, Path(folder), limit)
                 if tool == "clv":
                     ours = result.get("seconds", ours)
+                else:
+                    fastest = min(fastest, result.get("seconds", fastest))
+                target = case.target * (tool != "clv")
                 cells = result.get("problem") or (
-                    f"{result['seconds']:.3g} | {result['seconds'] / ours:,.0f} | {result['megabytes']:,.0f} | "
-                    f"{result['log_likelihood']:,.2f}"
+                    f"{result['seconds']:.3g} | {result['seconds'] / ours:,.0f} | {target or ''} "
+                    f"| {result['megabytes']:,.0f} | {result['log_likelihood']:,.2f}"
                 )
-                print(f"| {title} | {tool} | {cells} |", flush=True)
-                title = ""
+                print(f"| {case.title * (tool == 'clv')} | {tool} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

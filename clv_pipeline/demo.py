@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import clv_models as clv
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.errors import BadInput
-from clv_pipeline.workspace import write_atomically
 
 _START = pd.Timestamp("2022-01-01")
 # channel → its share of customers, its Pareto/NBD parameters in weeks, and its gamma-gamma parameters

@@ -40,7 +40,7 @@ def prepare(
     try:
         ingested = ingest(settings, workspace.refreshes / name / "buckets", connect(settings.compute.scheduler))
         if settings.output.table:
-            from clv_pipeline.report.export import require_own_table  # slow to import
+            from clv_pipeline.export import require_own_table  # slow to import
 
             require_own_table(str(settings.data.database), settings.output.table)
     except BaseException:

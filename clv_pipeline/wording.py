@@ -10,6 +10,15 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:,.2f}"
 
 
+def roughly(value: float) -> str:
+    """To three digits, as one would say it."""
+    rounded = float(f"{value:.3g}")
+    for size, name in ((1e9, "billion"), (1e6, "million")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:,g} {name}"
+    return f"{rounded:,g}"
+
+
 def decimals(value: float | None, places: int) -> str:
     return "–" if value is None or pd.isna(value) else f"{value:,.{places}f}"
 

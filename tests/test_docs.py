@@ -1,7 +1,12 @@
 import re
+import shlex
 
 import pytest
+import typer
 
+from clv_pipeline.cli import app
+from clv_pipeline.config import Settings
+from clv_pipeline.request import Request
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,3 +27,20 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```toml" in page.read_text()], ids=lambda page: page.name)
+def test_example_settings_are_valid(page, tmp_path):
+    for example in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL):
+        (tmp_path / "clv.toml").write_text(example)
+        assert Request(str(tmp_path), config="clv.toml").settings() != Settings()
+
+
+def test_example_commands_parse():
+    lines = [line for page in PAGES for line in re.findall(r"^(?:    )?clv (\w.*)", page.read_text(), re.MULTILINE)]
+    commands = typer.main.get_command(app).commands
+    examples = [words for line in lines if (words := shlex.split(line, comments=True))[0] in commands]
+    for name, *arguments in examples:
+        overrides = commands[name].make_context(name, arguments).params.get("overrides")
+        Request(".", overrides=tuple(overrides or ())).settings()
+    assert len(examples) >= 5

@@ -9,16 +9,17 @@ data.table::setDTthreads(0)
 
 run_clvtools <- function(log) {
   data <- clvdata(log, date.format = "ymd", time.unit = "week", name.id = "customer_id", name.date = "date", name.price = NULL)
-  if (case == "static") {
-    data <- SetStaticCovariates(data, covariates, covariates, "z", "z", name.id = "customer_id")
+  if (case %in% c("static", "continuous")) {
+    names <- setdiff(names(covariates), "customer_id")
+    data <- SetStaticCovariates(data, covariates, covariates, names, names, name.id = "customer_id")
   } else if (case %in% c("calendar", "panel")) {
     data <- SetDynamicCovariates(data, covariates, covariates, "z", "z", name.id = "customer_id", name.date = "date")
   }
-  fit <- pnbd(data, verbose = FALSE)
-  predict(fit,
-    prediction.end = 52, predict.spending = FALSE, continuous.discount.factor = log(1.1) / 52, verbose = FALSE,
-    uncertainty = if (case == "bootstrap") "boots" else "none", num.boots = 100
-  )
+  fit <- (if (case == "ggom") ggomnbd else pnbd)(data, verbose = FALSE)
+  options <- list(fit, prediction.end = 52, predict.spending = FALSE, verbose = FALSE)
+  if (case != "ggom") options$continuous.discount.factor <- log(1.1) / 52 # it has no discounted purchases
+  if (case == "bootstrap") options <- c(options, uncertainty = "boots", num.boots = 100)
+  do.call(predict, options)
   function() as.numeric(logLik(fit))
 }
 
@@ -33,6 +34,7 @@ run_btydplus <- function(log) {
 
 purchases <- data.table::fread(file.path(folder, "log.csv"), colClasses = list(Date = "date"))
 covariates <- switch(case,
+  continuous = ,
   static = data.table::fread(file.path(folder, "customers.csv")),
   calendar = ,
   panel = data.table::fread(file.path(folder, paste0(case, ".csv")), colClasses = list(Date = "date"))

@@ -19,6 +19,7 @@ from clv_models.customers.ledger import Ledger
 from clv_models.customers.tables import schedule, static_table
 from clv_models.customers.transactions import in_final_prices, read_log
 from clv_models.errors import InputError, whole_number
+from clv_models.notebooks import figures_as_html
 
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 8
@@ -165,6 +166,9 @@ class CustomerBase:
     def __repr__(self) -> str:
         dates = "" if self._log is None else f", to {self._clock.text(self._end_tick)}"
         return f"CustomerBase({self.weights.sum():,.0f} customers{dates}, in {self.time_unit}s)"
+
+    def _repr_html_(self) -> str:
+        return figures_as_html(type(self).__name__, self.summary())
 
     @property
     def time_unit(self) -> str:

@@ -39,6 +39,9 @@ class Fit(Generic[ModelT, DataT]):
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<{self.model.title} fit: {values}>"
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
     @property
     def _values(self) -> Floats:
         return np.array(self._estimate.values)

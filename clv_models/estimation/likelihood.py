@@ -34,6 +34,8 @@ class Likelihood:
     boundary_notes: Callable[[Floats], list[str]]
     """What it means, in plain words, if these values are a limit of the model."""
     notes: Sequence[str] = ()
+    pilot: Callable[[], tuple["Likelihood", Floats] | None] = lambda: None
+    """Where an evaluation is costly: the same on a sample of the customers, with their weights."""
 
 
 class Objective:

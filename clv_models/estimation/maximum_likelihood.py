@@ -49,7 +49,8 @@ class LikelihoodModel(Model[DataT, FitT]):
         starts = list(objective.likelihood.starts)
         if start is not None:
             starts.insert(0, objective.space.read(start, "start", defaults=starts[0]))
-        optimum, tried = optimiser.maximise(objective, starts, search.method, hessian)
+        quick = optimiser.from_pilot(objective, hessian) if start is None and search == Search() else None
+        optimum, tried = (quick, 1) if quick else optimiser.maximise(objective, starts, search.method, hessian)
         return self._fit_type(model, Estimate.at(optimum, tried), data.time_unit, search, data)
 
     def with_params(self, data: DataT, params: Mapping[str, float], *, hessian: bool = True) -> FitT:

@@ -16,6 +16,7 @@ from clv_models.estimation.parameters import Bounds
 from clv_models.kernels.runtime import without_blas_threads
 
 _SETTLED = 1e-9
+_CLEAR = 1e-4
 _ROUNDING = 1e-13
 _NEWTON_STEPS = 25
 _LONGEST_NEWTON_STEP = 1.0
@@ -63,6 +64,24 @@ def maximise(objective: Objective, starts: Sequence[Floats], method: str, hessia
             break
     assert best is not None
     return best, tried
+
+
+def from_pilot(objective: Objective, hessian: bool) -> Optimum | None:
+    """Newton steps from a sample's maximum and curvature. None unless both maxima are clear ones."""
+    if (sample := objective.likelihood.pilot()) is None or not sample[1].any():
+        return None
+    small = Objective(sample[0], objective.space, sample[1])
+    rough = descend(small, objective.space.point(objective.likelihood.starts[0]), Search.method).with_hessian()
+    if rough.hessian is None or not _is_clear(rough):
+        return None
+    found = newton(Optimum.at(objective, rough.point), rough.hessian)
+    if found.steepness > 10 * _SETTLED or objective.likelihood.boundary_notes(found.values):
+        return None
+    return found if not hessian or _is_clear(found := found.with_quick_hessian()) else None
+
+
+def _is_clear(found: Optimum) -> bool:
+    return found.kkt1 and found.eigenvalue_ratio > _CLEAR and not (found.is_vague or found.held.any())
 
 
 def is_better(found: Optimum, best: Optimum) -> bool:

@@ -10,6 +10,7 @@ from clv_models.estimation.likelihood import Objective
 KKT1_GRADIENT = 1e-5
 KKT2_EIGENVALUE_RATIO = 1e-6
 _DIFFERENCE_STEP = 1e-4
+_FORWARD_STEP = 1e-6
 _AT_BOUND = 1e-7
 # A parameter that moves this much along a flat direction has no standard error.
 _FLAT_LOADING = 0.02
@@ -32,6 +33,12 @@ class Optimum:
         steps = np.eye(len(self.point)) * _DIFFERENCE_STEP
         rows = np.array([self.objective(self.point + step)[1] - self.objective(self.point - step)[1] for step in steps])
         return replace(self, hessian=(rows + rows.T) / (4 * _DIFFERENCE_STEP))
+
+    def with_quick_hessian(self) -> "Optimum":
+        """By forward differences: half the work, and good to about five digits, which serves a clear maximum."""
+        steps = np.eye(len(self.point)) * _FORWARD_STEP
+        rows = np.array([self.objective(self.point + step)[1] - self.gradient for step in steps])
+        return replace(self, hessian=(rows + rows.T) / (2 * _FORWARD_STEP))
 
     @property
     def values(self) -> Floats:

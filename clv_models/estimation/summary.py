@@ -1,4 +1,4 @@
-"""A fit as text."""
+"""A fit as text, and as a notebook shows it."""
 
 import math
 import textwrap
@@ -6,15 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from clv_models.notebooks import as_html
+
 if TYPE_CHECKING:
     from clv_models.estimation.fit import Fit
 
 
 class Summary(str):
-    """Text that also shows as itself at a prompt."""
+    """Text that also shows as itself at a prompt, and as a table in a notebook."""
+
+    _html = ""
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
 
 
 def summarise(fit: "Fit[Any, Any]", level: float) -> Summary:
@@ -23,14 +30,12 @@ def summarise(fit: "Fit[Any, Any]", level: float) -> Summary:
     if not (effects := fit.effects(level)).empty:
         table["z"] = effects["z"].map("{:.2f}".format, na_action="ignore")
         table["p"] = effects["p_value"].map("{:.2g}".format, na_action="ignore")
-    customers = fit.diagnostics["customers"]
-    lines = [
-        fit.model.title + ("" if math.isnan(customers) else f", {customers:,.0f} customers, time in {fit.time_unit}s"),
-        "",
-        table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", col_space=10),
-        "",
-        *fit._verdict(),
-    ]
-    for note in fit.notes:
-        lines += ["", textwrap.fill(note, 100)]
-    return Summary("\n".join(lines))
+    customers, verdict = fit.diagnostics["customers"], fit._verdict()
+    title = fit.model.title + (
+        "" if math.isnan(customers) else f", {customers:,.0f} customers, time in {fit.time_unit}s"
+    )
+    style = {"float_format": lambda value: f"{value:.5g}", "na_rep": "-"}
+    notes = (f"\n{textwrap.fill(note, 100)}" for note in fit.notes)
+    summary = Summary("\n".join([title, "", table.to_string(**style, col_space=10), "", *verdict, *notes]))
+    summary._html = as_html(title, table.to_html(**style, border=0), [*verdict, *fit.notes])
+    return summary

@@ -33,6 +33,8 @@ from clv_models.purchases.rates import People, Rates, Slopes
 from clv_models.purchases.simulation import as_log
 from clv_models.purchases.typical import Typical
 
+# From this much work for one evaluation, the search starts on a sample: a twelfth, within these sizes.
+_COSTLY, _PILOT_SHARE, _PILOT, _SAVING = 100_000, 12, (800, 20_000), 5
 _TWO_STAGES = "The standard errors ignore the first stage of the correction. The bootstrap repeats it."
 
 
@@ -202,12 +204,23 @@ class RateModel(FormulaModel, LikelihoodModel[CustomerBase, PurchaseFit]):
 
             return Weighted(evaluate, weights.sum(), dot(weights, events))
 
+        def pilot() -> tuple[Likelihood, Floats] | None:
+            """Many equal customers cost no more than one, so a sample doesn't always save much."""
+            if rows.work[-1] < _COSTLY or len(data) < _SAVING * _PILOT[0]:
+                return None
+            size = int(np.clip(len(data) // _PILOT_SHARE, *_PILOT))
+            sample = data._only(np.random.default_rng(0).random(len(data)) < size / len(data))
+            if self._rows(sample, 0).work[-1] * _SAVING > rows.work[-1]:
+                return None
+            return self._likelihood(sample), sample.weights
+
         return Likelihood(
             parameters=self._parameters(typical.age, rows.week),
             starts=[np.append(start, np.zeros(len(self._effects.names))) for start in self._starts(typical)],
             weighted=weighted,
             boundary_notes=lambda values: self._boundary_notes(self._averaged(values, data), typical),
             notes=[*self._recipe.notes, _TWO_STAGES] if self.endogenous else [],
+            pilot=pilot,
         )
 
 

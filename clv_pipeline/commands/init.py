@@ -7,9 +7,9 @@ from typing import Any
 
 import tomlkit
 
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.config import Section, Settings, is_in_database
 from clv_pipeline.errors import BadInput
-from clv_pipeline.workspace import write_atomically
 
 
 def write_settings(path: Path, settings: Settings, columns: dict[str, str]) -> None:

@@ -6,10 +6,10 @@ from clv_pipeline.commands import display
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.findings import set_aside_warnings
-from clv_pipeline.report.tables import write_customers
 from clv_pipeline.request import Request
 from clv_pipeline.stages.reading import as_bad_input
 from clv_pipeline.stages.saved import Saved
+from clv_pipeline.table_files import write_customers
 from clv_pipeline.wording import amount
 
 

@@ -107,6 +107,7 @@ def _recorded_benchmark(store: Store, cohort: Cohort) -> Iterator[tuple[str, Any
         tracking.log(run_id := folder.get(f"{HOLDOUT}/{name}")["run_id"], measures)
         tracking.attach(run_id, *folder.plot_files(f"{HOLDOUT}/{name}"))
         if measures["chosen"]:
+            tracking.tag(run_id, "chosen", "true")
             plots = folder.plots(f"{HOLDOUT}/{name}")
             yield "tracking", metadata.image(plots.get("tracking") or plots["retention"])
             yield from metadata.link(tracking, run_id).items()
@@ -123,4 +124,6 @@ def holdout_benchmark(store: Store, cohorts: list[Cohort]) -> Shown:
 def model_choice(store: Store, cohorts: list[Cohort]) -> Shown:
     """The blend, unless a single family clearly beats it; without one, Pareto/NBD. Young cohorts follow older ones."""
     for cohort in cohorts:
-        yield tasks.choose(store.refresh, cohort.key).model_dump(include={"model", "reason", "warnings", "weights"})
+        yield tasks.choose(store.refresh, cohort.key).model_dump(
+            include={"model", "reason", "warnings", "failures", "weights"}
+        )

@@ -62,7 +62,7 @@ def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) ->
 def _export(store: Store, snapshot: Snapshot) -> None:
     settings = store.refresh.settings
     if settings.output.table:
-        from clv_pipeline.report.export import export  # slow to import
+        from clv_pipeline.export import export  # slow to import
 
         try:
             export(snapshot, str(settings.data.database), settings.output.table)

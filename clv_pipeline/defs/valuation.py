@@ -67,8 +67,11 @@ def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
     done = store.compute.map(tasks.value_part, [(refresh, each.key, part) for each, part in refresh.parts(cohorts)])
     for cohort in cohorts:
         files = [next(done) for _ in range(cohort.parts)]
-        totals = tasks.add_up(refresh, cohort.key).add_prefix("total_")
+        totals = tasks.add_up(refresh, cohort.key).rename({"p_alive": "active_customers"}).add_prefix("total_")
         model = refresh.of(cohort.parameters_from).get(f"{FINAL}/{PURCHASES}")["model"]
+        run_id = store.tracking.record(cohort.name, "values", Attempt(model, OK, cohort.note))
+        per_customer = {"customers": cohort.customers, "clv_per_customer": totals["total_clv"] / cohort.customers}
+        store.tracking.log(run_id, totals.to_dict() | per_customer)
         yield metadata.of_files(*files) | metadata.figures(**totals) | {"model": model}
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import feather
 
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.compute import Compute
 from clv_pipeline.config import is_in_database
 from clv_pipeline.errors import BadInput
@@ -21,7 +22,6 @@ from clv_pipeline.ingest.rows import Layout
 from clv_pipeline.ingest.several import Several, joined
 from clv_pipeline.ingest.sources import Source, Version
 from clv_pipeline.ingest.values import lots_of, parse_ids
-from clv_pipeline.workspace import write_atomically
 
 _ROWS_FOR_A_CUSTOMER = 2
 _BUCKETS_IN_ONE_PROCESS = 4

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.config import Data
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import buckets, files
@@ -16,7 +17,6 @@ from clv_pipeline.ingest.roles import Roles, is_header
 from clv_pipeline.ingest.rows import EXAMPLES, Kept, Layout, Rows, Tally, judge
 from clv_pipeline.ingest.several import places_named, refuse_overlap, rows_in_two_files
 from clv_pipeline.ingest.sources import Version, files_of, open_source
-from clv_pipeline.workspace import write_atomically
 
 
 @dataclass(frozen=True)

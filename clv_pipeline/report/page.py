@@ -1,8 +1,6 @@
 """`report.html`: one page that needs no other file."""
 
 import base64
-from collections import defaultdict
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -12,13 +10,14 @@ from clv_models import Blend
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.registry import FAMILIES, SPEND_MODELS
 from clv_pipeline.ingest.files import name_of
+from clv_pipeline.report import models, value
 from clv_pipeline.report.results import Results
 from clv_pipeline.stages.final import plainest_of
 from clv_pipeline.stages.new_customers import FIGURES
-from clv_pipeline.wording import amount, decimals, percent, significant, span
+from clv_pipeline.wording import amount, decimals, percent, roughly, significant, span
 
-_MOST_COHORTS_WITH_PLOTS = 10
-_BEST_CUSTOMERS = 10
+_MOST_COHORTS_WITH_PLOTS = 6
+_MOST_COHORTS_IN_DETAIL = 40
 _TITLES = {name: model.title for name, model in (FAMILIES | SPEND_MODELS).items()} | {
     BASELINE: "Past rate goes on",
     Blend.name: Blend.title,
@@ -39,11 +38,6 @@ _CAPTIONS = {
     "rates": "The spread of rates across customers in {lead}.",
     "spend_density": "The final fit of spend.",
 }
-_BASE_CAPTIONS = {
-    "season": "Estimated from all customers.",
-    "purchase_gaps": "Gaps longer than the data can't show here.",
-    "timelines": "Customers drawn at random.",
-}
 
 
 def render(results: Results) -> str:
@@ -59,6 +53,8 @@ def render(results: Results) -> str:
     templates.globals |= {"contractual": contractual, "purchase": "payment" if contractual else "purchase"}
     templates.filters |= {
         "amount": amount,
+        "roughly": roughly,
+        "count": "{:,.0f}".format,
         "percent": percent,
         "decimals": decimals,
         "day": lambda value: "–" if pd.isna(value) else f"{value:%Y-%m-%d}",
@@ -68,49 +64,33 @@ def render(results: Results) -> str:
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }
     settings, has_amounts = results.settings, results.summary["revenue"] is not None
-    largest = sorted((each for each in results.cohorts if each.plots), key=lambda each: -each.cohort.customers)
-    customers = results.customers
-    best = customers.rows(customers.columns([customers.value]).iloc[:, 0].nlargest(_BEST_CUSTOMERS).index.to_numpy())
-    clv_horizon = settings.prediction.clv_horizon
+    largest = sorted(results.cohorts, key=lambda each: -each.cohort.customers)
+    clv_horizon, warnings = settings.prediction.clv_horizon, results.summary["warnings"]
+    templates.globals |= {
+        "summary": results.summary,
+        "settings": settings,
+        "has_amounts": has_amounts,
+        "horizon": span(settings.horizon, settings.data.time_unit),
+        "level": f"{settings.uncertainty.level * 100:g}%",
+        "span": span,
+    }
     return templates.get_template("report.html").render(
-        summary=results.summary,
-        settings=settings,
         file=name_of(settings.data.transactions),
-        has_amounts=has_amounts,
-        horizon=span(settings.horizon, settings.data.time_unit),
         clv_span="for life" if clv_horizon is None else f"for {span(clv_horizon, settings.data.time_unit)}",
+        warnings=[each for each in warnings if each not in results.remarks],
+        remarks=[each for each in warnings if each in results.remarks],
         cohorts=results.cohorts,
-        with_plots={each.cohort.key for each in largest[:_MOST_COHORTS_WITH_PLOTS]},
+        in_detail={each.cohort.key for each in largest[:_MOST_COHORTS_IN_DETAIL]},
+        with_plots=[each.cohort.key for each in largest if each.plots][:_MOST_COHORTS_WITH_PLOTS],
         captions=_CAPTIONS,
-        test=_holdout_totals(results.benchmark),
-        best_customers=best.to_dict("records"),
-        base_plots={caption: results.plots[name] for name, caption in _BASE_CAPTIONS.items() if name in results.plots},
-        concentration=results.plots.get("concentration"),
-        segments=customers.by_segment().to_dict("records"),
-        families=_families(results),
+        plots=results.plots,
+        test=models.holdout_totals(results.benchmark),
+        families=models.families(results),
+        effects=models.pooled_effects(results),
+        segments=value.segments(results.customers, contractual),
+        best=value.best_customers(results.customers),
+        at_risk=value.at_risk(results.customers, contractual),
         plainest_of=plainest_of,
         new_customers=results.new_customers,
         kind_columns=results.new_customers.columns.drop([*FIGURES, "from_cohort", "model"]),
-        span=span,
     )
-
-
-def _holdout_totals(benchmark: pd.DataFrame) -> dict[str, Any] | None:
-    """What the chosen models forecast over all tested cohorts, and what happened."""
-    if "actual_total" not in benchmark:
-        return None
-    chosen = benchmark[benchmark["chosen"]].dropna(subset="actual_total")
-    totals = chosen.filter(like="_total").sum()
-    if not totals["actual_total"]:
-        return None
-    return totals.to_dict() | {"coverage": np.average(chosen["coverage"], weights=chosen["customers_tested"])}
-
-
-def _families(results: Results) -> list[dict[str, Any]]:
-    """Each family's total value, and its weight in the forecast over all customers."""
-    weights: dict[str, float] = defaultdict(float)
-    for each in results.cohorts:
-        for name, share in each.shares.items():
-            weights[name] += share * each.cohort.customers / len(results.customers)
-    totals = sorted(results.summary["total_clv_by_model"].items(), key=lambda item: item[1])
-    return [{"model": name, "total": total, "weight": weights[name]} for name, total in totals]

@@ -9,11 +9,10 @@ import pandas as pd
 
 from clv_pipeline.report.page import render
 from clv_pipeline.report.results import Results
-from clv_pipeline.report.tables import write_csv, write_customers
-from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.resources.storage import CARRIED, Refresh
 from clv_pipeline.snapshots import Snapshot, prune, published_as, publishing
 from clv_pipeline.stages.changes import SCORE_COLUMNS
-from clv_pipeline.tasks.intake import CARRIED
+from clv_pipeline.table_files import write_csv, write_customers
 
 
 def publish(results: Results, refresh: Refresh) -> Snapshot:

@@ -21,10 +21,11 @@ from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import SKIPPED, Attempt
 from clv_pipeline.stages.lineage import refusal
 from clv_pipeline.stages.path import FLOWS
-from clv_pipeline.stages.pictures import concentration_plot
+from clv_pipeline.stages.pictures import cohort_plot, concentration_plot
 from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, forecast
 from clv_pipeline.versions import versions
 
+_NOTABLE_SHARE = 0.1
 _MOST_ROWS_TO_SORT = 2_000_000
 _TOTAL_NAMES = {"p_alive": "active_customers"}
 
@@ -75,6 +76,8 @@ class Results:
     forecast: pd.DataFrame
     """By date, the purchases and revenue that are expected up to it."""
     plan: Plan
+    remarks: set[str]
+    """The warnings that are for an analyst, and hardly bear on the totals."""
     titles: dict[str, str]
     plots: dict[str, bytes]
 
@@ -94,6 +97,10 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     sums, level = pd.DataFrame([each["totals"] for each in valued]), settings.uncertainty.level
     cohorts = [_cohort(refresh, cohort, _totals(sums[i : i + 1], [samples[i]], level)) for i, cohort in enumerate(plan)]
     summary = refresh.input["summary"] | _totals(sums, samples, level)
+    about_models = _model_warnings(refresh, cohorts)
+    tracking = [refresh.get("tracking_problem")] if refresh.has("tracking_problem") else []
+    remarks = {*tracking, *refresh.get("new_customer_warnings"), *refresh.plan.remarks}
+    remarks |= {warning for warning, matters in about_models.items() if not matters}
     summary |= {
         "warnings": [
             *lineage["warnings"],
@@ -101,9 +108,10 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
             *summary["warnings"],
             *refresh.plan.warnings,
             *refresh.get("seasons")["warnings"],
-            *_model_warnings(refresh, cohorts),
+            *about_models,
+            *refresh.plan.remarks,
             *refresh.get("new_customer_warnings"),
-            *([refresh.get("tracking_problem")] if refresh.has("tracking_problem") else []),
+            *tracking,
         ],
         "cohorts": [
             {"cohort": each.cohort.name, "customers": each.cohort.customers, "model": each.model} | each.totals
@@ -130,7 +138,8 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
     path = sum(refresh.of(cohort.key).table("path") * sums.loc[i, FLOWS] for i, cohort in enumerate(plan))
     titles = {each.name: each.title for each in refresh.candidates}
     plots = refresh.plots("base") | concentration_plot(customers.columns([customers.value]).iloc[:, 0])
-    return Results(settings, summary, cohorts, *files, path, refresh.plan, titles, plots)
+    plots |= cohort_plot(pd.DataFrame(summary["cohorts"]))
+    return Results(settings, summary, cohorts, *files, path, refresh.plan, remarks, titles, plots)
 
 
 def _set_aside(refresh: Refresh) -> Iterator[pd.DataFrame]:
@@ -209,22 +218,28 @@ def _parameters(results: CohortResults) -> list[pd.DataFrame]:
     ]
 
 
-def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> list[str]:
-    """Each warning once, after the cohorts that it is about."""
-    about = defaultdict(list)
+def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> dict[str, bool]:
+    """Each warning once, after the cohorts that it is about, and whether it bears on much of the forecast."""
+    about, technical = defaultdict(list), set()
     for each in cohorts:
         source = refresh.of(each.cohort.parameters_from)
         final = source.get(f"{FINAL}/outcome")
         notes = final["notes"] + final["warnings"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
         untested = [each.cohort.note] if each.cohort.choice_from is None else []
-        for warning in (
-            *notes,
-            *each.choice.warnings,
-            *untested,
-            *refresh.of(each.cohort.key).get("valued")["warnings"],
-        ):
-            about[warning].append(each.cohort.name)
-    return [
-        warning if len(cohorts) == 1 else f"Cohort{'s' * (len(names) > 1)} {', '.join(names)}: {warning}"
-        for warning, names in about.items()
-    ]
+        own = refresh.of(each.cohort.key).get("valued")["warnings"]
+        technical.update(each.choice.failures)
+        for warning in (*notes, *each.choice.warnings, *untested, *own, *each.choice.failures):
+            about[warning].append(each)
+
+    def size(some: list[CohortResults]) -> float:
+        return sum(each.totals["total_clv"] or each.totals["total_expected_purchases"] or 0.0 for each in some)
+
+    def named(warning: str, some: list[CohortResults]) -> str:
+        if len(some) == len(cohorts):
+            return warning
+        return f"Cohort{'s' * (len(some) > 1)} {', '.join(each.cohort.name for each in some)}: {warning}"
+
+    return {
+        named(warning, some): warning not in technical and size(some) >= _NOTABLE_SHARE * size(cohorts)
+        for warning, some in about.items()
+    }

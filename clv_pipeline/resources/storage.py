@@ -13,6 +13,7 @@ import pandas as pd
 
 import clv_models as clv
 from clv_models.evaluation.blending import further_holdouts
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.snapshots import Snapshot
@@ -22,13 +23,15 @@ from clv_pipeline.stages.cohorts import Cohort, Plan
 from clv_pipeline.stages.dataset import Dataset
 from clv_pipeline.stages.fitting import Attempt
 from clv_pipeline.stages.seasons import Pattern
-from clv_pipeline.workspace import Workspace, write_atomically
+from clv_pipeline.workspace import Workspace
 
 HOLDOUT, FINAL, BOOTSTRAP = "holdout", "final", "bootstrap"
 # Fits at further split dates, and to all the data by families that aren't the choice itself.
 TRIAL, FAMILIES = "trial", "families"
 # In place of a cohort's key: as many of all the customers as a task may hold.
 SAMPLE = "_sample"
+# The folder whose files a snapshot gets as they are.
+CARRIED = "carried"
 
 
 class Folder:

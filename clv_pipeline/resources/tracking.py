@@ -101,10 +101,12 @@ class Tracking:
             "mlflow.note.content": attempt.reason[:5000],
             "cohort": cohort,
             "model": attempt.model,
-            "stage": stage,
+            "stage": stage.partition(" ")[0],
         }
         values = {"seconds": attempt.seconds} | ({} if attempt.fit is None else _fit_metrics(attempt.fit))
-        run_id = self._start(f"{cohort} · {attempt.model} · {stage}", tags, values)
+        run_id = self._start(
+            " · ".join([cohort, attempt.model, stage, self._refresh.input["summary"]["as_of"]]), tags, values
+        )
         if attempt.fit is not None and not stage.startswith(TRIAL):  # there are many of those, and a file is slow
             self._client.log_text(run_id, attempt.fit.summary(), "summary.txt")
         self._client.set_terminated(run_id, "FINISHED" if attempt.status == OK else "FAILED")
@@ -113,6 +115,10 @@ class Tracking:
     @_or_a_warning
     def log(self, run_id: str | None, values: Mapping[str, Any]) -> None:
         self._client.log_batch(str(run_id), _metrics(values))
+
+    @_or_a_warning
+    def tag(self, run_id: str | None, name: str, value: str) -> None:
+        self._client.set_tag(str(run_id), name, value)
 
     @_or_a_warning
     def attach(self, run_id: str | None, *paths: Path) -> None:

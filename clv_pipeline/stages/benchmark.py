@@ -27,6 +27,8 @@ class Choice(BaseModel):
     model: str
     reason: str
     warnings: list[str] = []
+    failures: list[str] = []
+    """Why families could not be tested."""
     tested: list[str] = []
     """The families to refit to all the data: all that were tested, but for slow ones with no weight."""
     weights: dict[str, float] = {}
@@ -112,6 +114,9 @@ def benchmark(
     choice.error = ModelError.of([each for each, _ in errors], [each for _, each in errors], contractual)
     choice.spend_error = _spend_error(measures.loc[chosen])
     choice.reason, choice.warnings = _explain(table, default, metric, contractual)
+    choice.failures = [
+        f"{row.model} could not be tested. {row.reason}" for row in table.itertuples() if row.status == FAILED
+    ]
     if contractual and attempts[0].status == SKIPPED:  # too few periods to train on say nothing against it
         choice.model, choice.tested = attempts[0].model, [attempts[0].model, *choice.tested]
         choice.reason = f"The default, though it is untested. {attempts[0].reason}"
@@ -178,7 +183,7 @@ def _explain(table: pd.DataFrame, default: str, metric: str, contractual: bool) 
         reason = f"It beats the default in {name} by {best['gain'] / best['gain_std_error']:.1f} standard errors."
     else:
         reason = f"The default: no other model beats it in {name} by more than one standard error."
-    warnings = [f"{row.model} could not be tested. {row.reason}" for row in table.itertuples() if row.status == FAILED]
+    warnings = []
     if abs(best["bias"]) > _LARGE_BIAS:
         warnings.append(
             f"On the holdout, the forecast of total purchases was {abs(best['bias']):.0%} too "

@@ -64,6 +64,7 @@ class Plan(BaseModel):
     cohorts: list[Cohort]
     periods: list[Period]
     warnings: list[str] = []
+    remarks: list[str] = []
 
     def valued_by(self, source: Cohort) -> list[Cohort]:
         return [each for each in self.cohorts if each.parameters_from == source.key]
@@ -110,13 +111,13 @@ def form_cohorts(arrivals: pd.DataFrame, dataset: Dataset, settings: Settings) -
         levels = {str(each.covariates) for each in periods if each.key == cohort.key}
         cohort.term = COHORT_VARIABLES[settings.cohorts.model] if len(levels) > 1 else None
         cohort.parts = math.ceil(cohort.customers / settings.compute.customers_per_task)
-        if cohort.parts > 1 and cohort.fits_itself:
-            warnings.append(
-                f"Cohort {cohort.name} has {cohort.customers:,} customers. Its models learn from "
-                f"{settings.compute.customers_per_task:,} of them, drawn at random, and score all."
-            )
+    large = [each.name for each in cohorts if each.parts > 1 and each.fits_itself]
+    remarks = [
+        f"The models of {', '.join(large)} learn from {settings.compute.customers_per_task:,} of the cohort's "
+        "customers, drawn at random, and score all."
+    ] * bool(large)
     keys = customers["cohort"].astype("category").cat.rename_categories(_key)
-    return Plan(cohorts=cohorts, periods=periods, warnings=warnings), keys, dataset
+    return Plan(cohorts=cohorts, periods=periods, warnings=warnings, remarks=remarks), keys, dataset
 
 
 def _join_lenders(customers: pd.DataFrame, groups: list[_Group], dataset: Dataset) -> bool:

@@ -12,6 +12,8 @@ from clv_pipeline.stages.rendering import rendered
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_BARS = 14
+
 
 def holdout_plots(
     name: str, fit: clv.PurchaseFit, spend: clv.SpendFit | None, holdout: clv.Holdout, chosen: bool
@@ -50,6 +52,24 @@ def value_plots(fit: clv.PurchaseFit, base: clv.CustomerBase, settings: Settings
 
 def concentration_plot(values: pd.Series) -> dict[str, bytes]:
     return rendered({"concentration": clv.plots.concentration(values)} if values.max() > 0 else {})
+
+
+def cohort_plot(cohorts: pd.DataFrame) -> dict[str, bytes]:
+    """From the cohorts of the summary."""
+    if len(cohorts) < 2 or cohorts["total_clv"].isna().any():
+        return {}
+    from clv_models.plots import style  # slow to import
+
+    table = cohorts.nlargest(_MOST_BARS, "total_clv").sort_index()
+    value, low, high = (table[f"total_clv{end}"].astype(float) / table["customers"] for end in ("", "_low", "_high"))
+    figure, (axes,) = style.panels()
+    axes.barh(range(len(table)), value, 0.6, xerr=[value - low, high - value], color=style.MODEL, ecolor=style.ACTUAL)
+    axes.set_yticks(range(len(table)), [style.literal(name[:40]) for name in table["cohort"]])
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
+    axes.xaxis.set_major_formatter(style.number)
+    style.label(axes, "What a customer is worth, by cohort", "Value from here on, with its range", "")
+    return rendered({"cohorts": figure})
 
 
 def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:

@@ -33,7 +33,12 @@ def _set_margins(figure: "Figure") -> None:
     """For one panel with short labels, from their lengths. Anything else keeps its layout."""
     axes, *others = figure.axes
     ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
-    if others or figure.legends or (longest := max(map(len, ticks), default=0)) > _LONGEST_TICK:
+    if (
+        others
+        or figure.legends
+        or not axes.get_ylabel()
+        or (longest := max(map(len, ticks), default=0)) > _LONGEST_TICK
+    ):
         return
     (width, height), left, bottom = figure.get_size_inches(), _TITLE + 0.12 + _CHARACTER * longest, _TITLE + _TICKS
     figure.set_layout_engine("none")

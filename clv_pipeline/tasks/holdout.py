@@ -100,6 +100,6 @@ def choose(refresh: Refresh, key: str) -> benchmark.Choice:
     cohort = refresh.cohort(key)
     choice = benchmark.Choice.model_validate(refresh.of(cohort.choice_from or key).get("verdict"))
     if cohort.choice_from != key:
-        choice = choice.model_copy(update={"reason": cohort.note, "warnings": []})
+        choice = choice.model_copy(update={"reason": cohort.note, "warnings": [], "failures": []})
     refresh.of(key).put("choice", choice.model_dump())
     return choice

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import tomlkit
 
+from clv_pipeline.atomic import write_atomically
 from clv_pipeline.compute import Compute
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
@@ -15,16 +16,12 @@ from clv_pipeline.ingest import files
 from clv_pipeline.ingest.schemas import ORDERS, violations
 from clv_pipeline.ingest.sources import Version
 from clv_pipeline.preparation import Prepared
-from clv_pipeline.report.tables import write_arrow_csv
-from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.resources.storage import CARRIED, Refresh
 from clv_pipeline.snapshots import snapshots_of
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.ingest import Ingested
 from clv_pipeline.stages.lineage import earlier_snapshots, shrinkage
-from clv_pipeline.workspace import write_atomically
-
-# What a snapshot gets as it is.
-CARRIED = "carried"
+from clv_pipeline.table_files import write_arrow_csv
 
 
 def take_in(refresh: Refresh, prepared: Prepared, allow_shrink: bool) -> None:

@@ -169,3 +169,27 @@ def test_threads_change_no_number_and_the_library_stands_alone():
         for n in ("1", "3")
     ]
     assert outputs[0] == outputs[1]
+
+
+def test_a_notebook_shows_tables_in_which_text_stays_text():
+    base = simulated_base("pareto_nbd")
+    kinds = pd.DataFrame({"customer_id": base.ids, "kind": np.where(np.arange(len(base)) % 2, "a", "z<b>")})
+    fit = clv.ParetoNBD(purchase="kind").fit(base.with_covariates(kinds))
+    page = fit._repr_html_()
+    assert f"<td>{fit.params['alpha']:.5g}</td>" in page and "z&lt;b&gt;" in page and "<b>" not in page
+    assert f"<td>{len(base):,}</td>" in base._repr_html_()
+
+
+def test_a_search_that_starts_on_a_sample_ends_where_a_plain_one_does(monkeypatch):
+    monkeypatch.setattr("clv_models.purchases.rate_model._COSTLY", 0)
+    base = clv.CustomerBase.from_transactions(
+        clv.ParetoNBD().simulate({"r": 0.55, "alpha": 10.6, "s": 0.6, "beta": 11.7}, customers=15_000, periods=104)
+    )
+    base = base.with_covariates(
+        pd.DataFrame({"customer_id": base.ids, "z": np.random.default_rng(0).normal(size=len(base))})
+    )
+    model = clv.ParetoNBD(purchase="z", attrition="z")
+    quick, plain = model.fit(base), model.fit(base, start={"r": 1.0})
+    assert quick.diagnostics["evaluations"] < plain.diagnostics["evaluations"] / 2
+    np.testing.assert_allclose(quick.params, plain.params, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(quick.std_errors, plain.std_errors, rtol=1e-3)

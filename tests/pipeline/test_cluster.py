@@ -71,7 +71,7 @@ def test_a_log_in_parts_is_refused_as_it_is_whole(tmp_path):
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("clv_pipeline.resources.cluster._SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr("clv_pipeline.compute.cluster._SECONDS_TO_CONNECT", 0.3)
     with pytest.raises(BadInput, match="No Dask scheduler answers"):
         refresh(tmp_path, untidy(50), f"compute.scheduler=tcp://127.0.0.1:{free_ports(1)[0]}")
     assert not (tmp_path / "reports").exists()
@@ -131,4 +131,4 @@ def test_the_cluster_gives_the_local_results_though_it_loses_a_worker(tmp_path):
     assert len({(each.folder / "set_aside.csv").read_text() for each in (spread, local)}) == 1
     for name in ("warnings", "rows_set_aside", "input_hash", "settings_hash", "total_clv_low"):
         assert spread.summary[name] == pytest.approx(local.summary[name])
-    assert "learn from 650 of them" in local.warnings and len(local.customers) == 1000
+    assert "learn from 650 of the" in local.warnings and len(local.customers) == 1000

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from clv_pipeline.config import PASSWORD_VARIABLE
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.errors import BadInput
-from clv_pipeline.report.export import export
+from clv_pipeline.export import export
 from clv_pipeline.request import Request
 from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.ingest import ingest

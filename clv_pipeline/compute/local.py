@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, or on a Dask cluster."""
+"""Tasks in this process."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -24,11 +24,3 @@ class Compute:
 
     def close(self) -> None:
         pass
-
-
-def compute_for(scheduler: str | None) -> Compute:
-    if scheduler is None:
-        return Compute()
-    from clv_pipeline.resources.cluster import Cluster  # Dask is optional
-
-    return Cluster(scheduler)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from clv_pipeline.compute import Calls, Compute, Result
+from clv_pipeline.compute.local import Calls, Compute, Result
 from clv_pipeline.errors import BadInput
 from clv_pipeline.versions import source_hash
 
