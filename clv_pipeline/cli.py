@@ -1,5 +1,6 @@
 """The `clv` command. Each command imports what it needs, so that `--help` is quick."""
 
+import gc
 import json
 import signal
 import sys
@@ -196,6 +197,9 @@ def _refuse_to_replace(path: Path, force: bool) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(
+        200_000, 20, 50
+    )  # the imports make a million objects, which the default would sift again and again
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # users' text must not crash a terminal that can't show it
             stream.reconfigure(errors="backslashreplace")

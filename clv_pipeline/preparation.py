@@ -34,7 +34,7 @@ def prepare(
     name, stamps, paths = dated_name(), stamps_of(settings), settings.data.paths.values()
     published = _finished(workspace).get("fingerprint") if only_if_changed else None
     if published and paths and not any(map(is_in_database, paths)):  # a database must be read to tell
-        input_hash = joint_hash(files.hash_of(files.paths_of(each)) for each in paths)
+        input_hash = joint_hash(files.hash_of(files.named_paths(each)) for each in paths)
         if _fingerprint(settings, input_hash) == published:
             return None
     try:

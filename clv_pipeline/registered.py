@@ -13,11 +13,13 @@ from typing import Any
 
 import pandas as pd
 
+from clv_pipeline.ingest.roles import has_role
 from clv_pipeline.request import Request
 from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.saved import Saved
 from clv_pipeline.versions import NUMERICAL, versions
 
+_OF_READING = ("kind", "date_format", "decimal", "notice", "records_start")
 # They hold nothing about customers, so they travel with the model.
 _SHARED_TABLES = {"calendar": "calendar", "price_index": "prices"}
 
@@ -31,7 +33,7 @@ def save(snapshot: Snapshot, working_files: Path, folder: Path) -> None:
         warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
         data, summary = Path(scratch) / "results", snapshot.summary
         shutil.copytree(snapshot.path / "fits", data / "fits", copy_function=shutil.copyfile)
-        needed = {name: summary[name] for name in ("as_of", "cohorts", "settings", "versions")}
+        needed = {name: summary[name] for name in ("as_of", "columns", "cohorts", "settings", "versions")}
         (data / "summary.json").write_text(json.dumps(needed), encoding="utf-8")
         for setting, name in _SHARED_TABLES.items():
             if (table := working_files / f"{name}.parquet").exists():
@@ -61,15 +63,21 @@ class Scorer:
             elif self._saved.last_day(request.settings(defaults)) < pd.Timestamp(self._summary["as_of"]):
                 defaults["data.end"] = self._summary["as_of"]
             table, orders = self._saved.score(request.settings(defaults))
+        if set_aside := ", ".join(f"{reason}: {rows:,}" for reason, rows in orders.rows_set_aside.items()):
+            warnings.warn(f"Some rows of the log were set aside ({set_aside}).", stacklevel=2)
         return table.assign(as_of=orders.end)
 
     def _defaults(self, log: pd.DataFrame) -> dict[str, Any]:
-        """Columns are named as in the run, where the log has those names."""
+        """It is read as the run's input was, with the same columns where the log has those names."""
         data, defaults = self._summary["settings"]["data"], dict(self._saved.defaults)
         roles = ("id", "date", "amount", "quantity", "unit_price", "start_date", "end_date", "price", "billing_period")
         defaults |= {f"data.{role}": data[role] for role in roles if data[role] in log.columns}
-        if data["billing_period"]:
-            defaults["data.billing_period"] = data["billing_period"]
+        defaults |= {f"data.{name}": data[name] for name in _OF_READING if data[name] is not None}
+        defaults |= {f"data.{role}": "" for role in ("amount", "price") if data[role] == ""}
+        if data["currency"] and has_role(list(log.columns), "currency", None):
+            defaults["data.currency"] = data["currency"]
+        if period := self._summary["columns"].get("billing_period"):
+            defaults["data.billing_period"] = period
         for setting in _SHARED_TABLES:
             defaults.pop(f"data.{setting}", None)
             if (table := self._folder / f"{setting}.parquet").exists():

@@ -36,11 +36,24 @@ def _most_terms(formula: str) -> float:
             total += size
         return total
 
-    text = text.replace("#", "x")
-    while inner := re.search(r"([\w.]*)\(([^()]*)\)", text):
-        sizes.append(1.0 if inner[1] else of_sum(inner[2]))
+    text = _without_calls(text.replace("#", "x"))
+    while inner := re.search(r"\(([^()]*)\)", text):
+        sizes.append(of_sum(inner[1]))
         text = f"{text[: inner.start()]}#{len(sizes) - 1}{text[inner.end() :]}"
     return max([of_sum(text), *sizes])
+
+
+def _without_calls(text: str) -> str:
+    """What a function is given is arithmetic, and makes no terms."""
+    kept, depth = [""], 0
+    for sign in text:
+        if depth:
+            depth += (sign == "(") - (sign == ")")
+        elif sign == "(" and kept[-1].isalnum():
+            depth = 1
+        else:
+            kept.append(sign)
+    return "".join(kept)
 
 
 def require_modest_options(call: ast.Call, formula: str) -> None:

@@ -30,7 +30,8 @@ def read_log(
     if not named.all():
         set_aside["no customer"] = int((~named).sum())
         names, dates, money = names[named], dates[named], None if money is None else money[named]
-    if names.empty:
+    only_signups = signups is not None and end is not None
+    if names.empty and not only_signups:
         raise InputError("The log has no row with a customer.")
     customer, ids = customers_of(names, id)
     ticks = clock.ticks(dates)
@@ -40,7 +41,7 @@ def read_log(
     in_time = ticks <= (ticks.max() if end_tick is None else end_tick)
     buyers = np.zeros(len(ids), dtype=bool)
     buyers[customer[in_time & (amounts >= 0)]] = True
-    if not buyers.any():
+    if not (buyers.any() or only_signups):
         until = "" if end_tick is None else f" up to the end date, {clock.text(end_tick)}"
         raise InputError(f"The log has no purchase{until}. Rows with a negative amount are refunds.")
     if not (in_time.all() and buyers.all()):

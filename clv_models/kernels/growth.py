@@ -7,7 +7,7 @@ customer is alive and makes no purchase with a weight of A^-n · D^-s, and leave
 import math
 
 from clv_models.kernels.quadrature import DECAY_SPAN, POLE_SPAN
-from clv_models.kernels.runtime import kernel
+from clv_models.kernels.runtime import inlined, kernel
 
 
 @kernel
@@ -45,8 +45,15 @@ def slope_in_b(rho: float, b: float, time: float, share: float, factor: float) -
     return (time * rho * factor - share) / b
 
 
+@inlined
+def widest_without_ageing(decay: float, kappa: float, s: float, rho: float) -> float:
+    return 1 / max((decay + (s + 1) * rho) * (1 / DECAY_SPAN), max(kappa, rho) * (1 / POLE_SPAN))
+
+
 @kernel
 def widest_panel(decay: float, kappa: float, s: float, rho: float, b: float) -> float:
     """For an integrand with D^-(s+1), a pole of A, and any other `decay`. With ageing, ρ can treble in one panel."""
-    leaving = (s + 1) * rho if b == 0 else (s + 1) * max(rho, min(3 * rho, b)) + b
+    if b == 0:
+        return widest_without_ageing(decay, kappa, s, rho)
+    leaving = (s + 1) * max(rho, min(3 * rho, b)) + b
     return 1 / max((decay + leaving) / DECAY_SPAN, max(kappa, rho) / POLE_SPAN, b)

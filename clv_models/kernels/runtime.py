@@ -30,6 +30,17 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def uncounted(function: Function) -> Function:
+    """A kernel that makes no array. It then needn't count references, which is slow where threads share arrays."""
+    options: dict[str, Any] = {"_nrt": False}
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For a small function that kernels call. A call would keep its loop from being vectorised."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_THREADS, thread_name_prefix="clv")

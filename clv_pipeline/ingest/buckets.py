@@ -93,7 +93,7 @@ class ParquetLog:
         spread.folder.mkdir(parents=True, exist_ok=True)
         calls = [(piece, layout, spread.folder, number, count) for number, piece in enumerate(self._pieces())]
         running = spread.compute.map(scatter_piece, calls)
-        version = Version(files.hash_of(self._paths.values()))
+        version = Version(files.hash_of(self._paths))
         list(running)
         if files.stamps_of(self._paths.values()) != self._stamps:
             raise BadInput(f"{layout.file} changed while it was read. Run again once the export is complete.")

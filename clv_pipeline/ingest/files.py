@@ -5,12 +5,14 @@ import gzip
 import hashlib
 import io
 import os
+import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
+from urllib.parse import unquote
 
 from clv_pipeline.config import QUERY, is_in_database
 from clv_pipeline.errors import BadInput
@@ -19,6 +21,8 @@ from clv_pipeline.ingest import limits
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _TABLES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".parquet", ".json", ".jsonl", ".ndjson", *_WORKBOOKS}
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_OF_A_WORKSPACE = ("reports", "dagster_home", "mlflow")
 _IN_A_WORKBOOK = ("[Content_Types].xml", "mimetype")
 
 
@@ -32,9 +36,18 @@ def paths_of(path: str) -> list[Path]:
         return [Path(path)]
     elif not (found := [Path(each) for each in glob.glob(path, recursive=True) if Path(each).is_file()]):  # noqa: PTH207
         raise BadInput(f"No file matches {path}. Check the path of the input.")
+    given = Path(re.split(r"[*?[]", path)[0] if not os.path.isdir(path) else path).parts  # noqa: PTH112
+    if not (found := [each for each in found if not _is_our_own(each, len(given))]):
+        raise BadInput(f"{path} holds only the results of clv. Check the path of the input.")
     if len(found) > limits.MOST_FILES:
         raise BadInput(f"{path} has {len(found):,} files, and the limit is {limits.MOST_FILES:,}. Join some of them.")
     return sorted(found)
+
+
+def _is_our_own(file: Path, depth: int) -> bool:
+    """Whether it is in a workspace below the `depth` of the folder that the user named."""
+    folders = (each for each in file.parents if len(each.parts) > depth and each.name in _OF_A_WORKSPACE)
+    return any(each.with_name("dagster_home").is_dir() for each in folders)
 
 
 def _is_table(parts: tuple[str, ...]) -> bool:
@@ -58,10 +71,22 @@ def name_of(path: str | None) -> str:
     return str(path) if is_in_database(str(path)) else Path(str(path)).name
 
 
-def hash_of(paths: Iterable[Path]) -> str:
+def partition_values(name: str) -> dict[str, str]:
+    """The columns that a partitioned log keeps in its folders' names, as in `year=2024/part-0.parquet`."""
+    pairs = (each.partition("=") for each in PurePosixPath(name).parts[:-1] if "=" in each)
+    return {unquote(key): "" if value == _NO_VALUE else unquote(value) for key, _, value in pairs}
+
+
+def hashed_before(name: str) -> bytes:
+    """What a file's name adds to its content."""
+    return repr(values).encode() if (values := partition_values(name)) else b""
+
+
+def hash_of(paths: Mapping[str, Path]) -> str:
     """The SHA-256 of the files' contents, one after the other."""
     digest = hashlib.sha256()
-    for path in paths:
+    for name, path in paths.items():
+        digest.update(hashed_before(name))
         with opened(path) as file:
             while block := file.read(2**22):
                 digest.update(block)

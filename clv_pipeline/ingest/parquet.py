@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
-from urllib.parse import unquote
+from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -11,15 +10,9 @@ from pyarrow import parquet
 
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
+from clv_pipeline.ingest.files import partition_values
 
 MAGIC = b"PAR1"
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-
-
-def partition_values(name: str) -> dict[str, str]:
-    """The columns that a partitioned log keeps in its folders' names, as in `year=2024/part-0.parquet`."""
-    pairs = (each.partition("=") for each in PurePosixPath(name).parts[:-1] if "=" in each)
-    return {unquote(key): "" if value == _NO_VALUE else unquote(value) for key, _, value in pairs}
 
 
 class ParquetFile:

@@ -14,7 +14,7 @@ from clv_pipeline.ingest import files, limits
 from clv_pipeline.ingest.delimited import DelimitedText
 from clv_pipeline.ingest.encodings import decode
 from clv_pipeline.ingest.json_lines import JsonLines
-from clv_pipeline.ingest.parquet import MAGIC, ParquetFile, partition_values
+from clv_pipeline.ingest.parquet import MAGIC, ParquetFile
 from clv_pipeline.ingest.several import Several
 from clv_pipeline.ingest.workbook import Workbook
 
@@ -47,12 +47,13 @@ def open_source(path: str, data: Data, is_header: Callable[[list[str]], bool]) -
         return rows, lambda: Version(*rows.as_read())
     digest, sources, seen = hashlib.sha256(), {}, dict[object, str]()
     for shown, file in files.named_paths(path).items():
+        digest.update(files.hashed_before(shown))
         digest.update(packed := files.read_file(file))
         for inner, content in files.unpacked(shown, packed):
             name = shown if inner == shown else f"{shown}/{inner}"
             sources[name] = _open(name, content, data, is_header)
             limits.require_columns(name, len(sources[name].columns))
-            key = hashlib.sha256(content).digest(), *partition_values(name).values()
+            key = hashlib.sha256(content).digest(), *files.partition_values(name).values()
             if (twin := seen.setdefault(key, name)) != name and content.count(b"\n") > 1:
                 raise BadInput(f"{twin} and {name} are the same, so their rows would count twice. Remove one.")
     version = Version(digest.hexdigest())

@@ -176,7 +176,9 @@ class Refresh(Folder):
         return self._dataset(self, "log/*/orders.parquet")
 
     def _dataset(self, folder: Folder, pattern: str) -> Dataset:
-        orders = pd.concat(map(pd.read_parquet, sorted(folder.path.glob(pattern))), ignore_index=True)
+        parts = [pd.read_parquet(each) for each in sorted(folder.path.glob(pattern))]
+        # Members who have signed up may all be yet to buy.
+        orders = pd.concat(parts or [self.log(0).table("orders")[:0]], ignore_index=True)
         tables = folder.optional_table("members"), self.optional_table("calendar"), folder.optional_table("panel")
         return Dataset(self.end, orders, *tables, self.optional_table("prices"))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +33,16 @@ def path_of(snapshot: Snapshot) -> pd.DataFrame:
     return pd.read_csv(snapshot.path / "forecast.csv", parse_dates=["date"], date_format="ISO8601")
 
 
-def outcome_sums(snapshot: Snapshot, base: CustomerBase) -> dict[str, float]:
-    """What the snapshot's customers among the base have done within its horizon. The sums of parts add up."""
-    log, clock = base._ledger("A score"), base._clock
+def outcome_sums(snapshot: Snapshot, base: CustomerBase, prices: pd.Series | None) -> dict[str, float]:
+    """What the snapshot's customers among the base have done within its horizon. The sums of parts add up.
+
+    Amounts are in the prices of the forecast: those of its own day if it had an index, and else as they were paid.
+    """
+    log, clock, deflator = base._ledger("A score"), base._clock, 1.0
+    if prices is not None and snapshot.summary["settings"]["data"]["price_index"]:
+        deflator = prices.asof(pd.Timestamp(snapshot.summary["as_of"])) / prices.asof(base.end)
+    elif prices is not None:
+        log = replace(log, price_factor=None)
     start = clock.last_tick_of(snapshot.summary["as_of"], "as_of")
     counts = log.bought & (log.ticks > start) & (log.ticks <= clock.tick_of(path_of(snapshot)["date"].max(), "date"))
     then = pd.read_parquet(snapshot.path / "customers.parquet", columns=_OF_A_FORECAST)
@@ -43,7 +51,7 @@ def outcome_sums(snapshot: Snapshot, base: CustomerBase) -> dict[str, float]:
     known = (row >= 0) & ((then["p_alive"] > 0).to_numpy() | (not base._is_contractual))
     customer, then = log.customer[counts], then[known]
     purchases = np.bincount(customer, minlength=len(base))[row[known]]
-    spend = sum_by(customer, log.net[counts], len(base))[row[known]]
+    spend = deflator * sum_by(customer, log.net[counts], len(base))[row[known]]
     inside = (purchases >= then["purchases_low"]) & (purchases <= then["purchases_high"])
     return {
         "customers": float(known.sum()),

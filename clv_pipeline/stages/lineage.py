@@ -8,6 +8,8 @@ from clv_pipeline.ingest.values import position_in
 from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.ingest import Ingested
 
+_ENOUGH_TO_COMPARE = 20
+_MANY_RETURNING = 0.05
 # With other values of these, the same input rightly gives other figures.
 _FILTERS = ("end", "currency", "id", "date", "amount", "quantity", "unit_price", "price", "signup", "time_unit")
 
@@ -23,16 +25,15 @@ def earlier_snapshots(ingested: Ingested, snapshots: list[Snapshot]) -> list[Sna
 
 
 def _has_the_customers(snapshot: Snapshot, ingested: Ingested) -> bool:
-    """Ids alone could be 1, 2, 3 in any business, so a first purchase must be one that the snapshot knows of."""
-    firsts = ingested.orders.profile.customers["first"]
-    firsts = firsts[firsts <= pd.Timestamp(snapshot.summary["as_of"])]
-    known = pd.read_parquet(
-        snapshot.path / "customers.parquet", columns=["customer_id", "first_purchase", "last_purchase"]
-    )
-    row = position_in(firsts.index, known["customer_id"])
-    known, dates = known.take(row[row >= 0]), firsts.to_numpy()[row >= 0]
+    """Ids alone could be 1, 2, 3 in any business, so where the periods overlap, the dates must agree too."""
+    firsts, columns = ingested.orders.profile.customers["first"], ["customer_id", "first_purchase", "last_purchase"]
+    known = pd.read_parquet(snapshot.path / "customers.parquet", columns=columns)
+    row, early = position_in(firsts.index, known["customer_id"]), firsts.le(snapshot.summary["as_of"]).to_numpy()
+    if early.sum() < _ENOUGH_TO_COMPARE:  # as in an export of only the newest period
+        return bool((row >= 0).mean() > _MANY_RETURNING)
+    known, dates = known.take(row[early & (row >= 0)]), firsts.to_numpy()[early & (row >= 0)]
     agree = (dates == known["first_purchase"].to_numpy()) | (dates == known["last_purchase"].to_numpy())
-    return bool(agree.sum() > len(firsts) / 3)
+    return bool(agree.sum() > early.sum() / 3)
 
 
 def shrinkage(now: dict[str, Any], data: dict[str, Any], before: dict[str, Any], most: float) -> list[str]:

@@ -24,7 +24,7 @@ from clv_pipeline.stages.values import PURCHASES, SPEND
 _CARRIED = (
     "prediction.",
     "cohorts.split_by",
-    *(f"data.{name}" for name in ("time_unit", "extend", "signup", "start", "database")),
+    *(f"data.{name}" for name in ("time_unit", "timezone", "extend", "signup", "start", "database")),
     *(f"data.{name}" for name in ("customers", "calendar", "panel", "price_index")),
 )
 

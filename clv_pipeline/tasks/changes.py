@@ -50,12 +50,14 @@ def compare(refresh: Refresh, compute: Compute) -> dict[str, Any]:
 def look_back(refresh: Refresh, key: str, part: int, previous: Snapshot, due: list[Snapshot]) -> dict[str, Any]:
     """One part's sums, by snapshot."""
     settings = refresh.settings
-    if settings.data.start is None and settings.data.price_index is None:
+    if settings.data.start is None:
         base = refresh.base(refresh.cohort(key), part)
     else:
         base = refresh.dataset(key, part).base(settings, with_covariates=False)
+    table = refresh.optional_table("prices")
+    prices = None if table is None else table.set_index("date").iloc[:, 0].sort_index()
     moves = changes.activity_sums(previous, base) | _value_sums(refresh, key, part, previous)
-    return {each.name: changes.outcome_sums(each, base) for each in due} | {_MOVES: moves}
+    return {each.name: changes.outcome_sums(each, base, prices) for each in due} | {_MOVES: moves}
 
 
 def _measure(refresh: Refresh, previous: Snapshot) -> str:

@@ -22,14 +22,16 @@ def form(refresh: Refresh, compute: Compute) -> Plan:
     dataset = Dataset(refresh.end, orders, refresh.optional_table("members"))
     plan, keys, dataset = form_cohorts(arrivals, dataset, refresh.settings)
     ids, members, panel = arrivals.index, dataset.members, refresh.optional_table("panel")
-    in_panel = np.empty(0) if panel is None else position_in(panel["customer_id"], ids)
+    in_panel = np.empty(0, np.int64) if panel is None else position_in(panel["customer_id"], ids)
 
     shutil.rmtree(refresh.path / "cohorts", ignore_errors=True)
     places = pd.DataFrame({"key": keys.array, "part": np.int32(0), SAMPLE: False}, index=ids)
     if len(ids) > most:
         order, cohort = np.argsort(lots_of(ids), kind="stable"), keys.cat.codes.to_numpy()
         places[SAMPLE] = _ranks(order, np.zeros_like(cohort)) < most
-        places["part"] = (_ranks(_every_level_first(order, cohort, members), cohort) // most).astype(np.int32)
+        if members is not None or panel is not None:
+            order = _every_level_first(order, cohort, [(np.arange(len(ids)), members), (in_panel, panel)])
+        places["part"] = (_ranks(order, cohort) // most).astype(np.int32)
     for key, part, rows in _destinations(places):
         if members is not None:
             refresh.part(key, part).put_table("members", members.iloc[rows])
@@ -64,12 +66,16 @@ def _ranks(order: np.ndarray, group: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def _every_level_first(order: np.ndarray, cohort: np.ndarray, members: pd.DataFrame | None) -> np.ndarray:
-    """A model can't score a category that the part which it learns from lacks."""
-    first = np.zeros(len(order), bool)
-    for _, values in () if members is None else members.select_dtypes("str").items():
-        levels = pd.DataFrame({"cohort": cohort[order], "level": pd.factorize(values)[0][order]})
-        first |= ~levels.duplicated().to_numpy()
+def _every_level_first(
+    order: np.ndarray, cohort: np.ndarray, tables: list[tuple[np.ndarray, pd.DataFrame | None]]
+) -> np.ndarray:
+    """A model can't score a category that the part which it learns from lacks. A table comes with its customers."""
+    place, first = np.argsort(order), np.zeros(len(order), bool)
+    for customer, table in tables:
+        for _, values in () if table is None else table.select_dtypes("str").items():
+            known = customer[customer >= 0]
+            if values.name != "customer_id":
+                first[pd.Series(place[known]).groupby([cohort[known], values.array[customer >= 0]]).min()] = True
     return np.concatenate([order[first], order[~first]])
 
 

@@ -97,7 +97,7 @@ def _copy(path: str, version: Version, folder: Path) -> str:
     for name, original in originals.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(original, folder / name)
-    if files.hash_of(folder / name for name in originals) != version.hash:
+    if files.hash_of({name: folder / name for name in originals}) != version.hash:
         raise BadInput(f"{files.name_of(path)} changed while it was read. Run again once the export is complete.")
     return "" if Path(path).is_dir() else "/**/*" if len(originals) > 1 else f"/{next(iter(originals))}"
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from clv_models import CustomerBase
+from clv_models import CustomerBase, InputError
+from clv_pipeline.errors import BadInput
 from clv_pipeline.resources.storage import BOOTSTRAP, FAMILIES, FINAL, Refresh
 from clv_pipeline.stages import audit, cautions, final, fitting, pictures, plausibility, uncertainty, values
 from clv_pipeline.stages.cohorts import Cohort
@@ -83,7 +84,11 @@ def value_part(refresh: Refresh, key: str, part: int) -> Path:
     history = values.history_of(base, dataset, cohort.name, attempts[PURCHASES].model, settings)
     samples = {role: source.table(f"{BOOTSTRAP}/{role}") for role in source.get(f"{BOOTSTRAP}/outcome")["models"]}
     notes = [cohort.note, *source.get(f"{FINAL}/outcome")["notes"]]
-    found = values.value_customers(fits, samples, base, history, notes, settings)
+    try:
+        found = values.value_customers(fits, samples, base, history, notes, settings)
+    except InputError as error:
+        cure = " Its models learned from a part of it: raise compute.customers_per_task." * (part > 0)
+        raise BadInput(f"Cohort {cohort.name} can't be valued. {error}{cure}") from error
     table = found.customers
     folder.put_table("values", table)
     folder.put_table("by_sample", found.by_sample)

@@ -219,4 +219,4 @@ def test_a_formula_that_would_cost_too_much_is_refused(formula, cause):
     frame = pd.DataFrame({"a": np.arange(5000.0), "b": np.arange(5000.0) % 2000})
     with pytest.raises(clv.InputError, match=cause):
         learn_state(list(terms_of(formula)), frame)
-    assert len(terms_of("(a + b + c)**2 + d*e*f + poly(g, 3):h + I(a**2 / 10**3)")) == 15
+    assert len(terms_of("(a + b + c)**2 + d*e*f + poly(g, 3):h + I((a**0.5 - 1) / 10**3)")) == 15

@@ -13,6 +13,7 @@ import pytest
 
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.values import lots_of
 from clv_pipeline.request import Request
 from clv_pipeline.resources.mlflow_store import create_store
 from clv_pipeline.stages.ingest import ingest
@@ -132,3 +133,25 @@ def test_the_cluster_gives_the_local_results_though_it_loses_a_worker(tmp_path):
     for name in ("warnings", "rows_set_aside", "input_hash", "settings_hash", "total_clv_low"):
         assert spread.summary[name] == pytest.approx(local.summary[name])
     assert "learn from 650 of the" in local.warnings and len(local.customers) == 1000
+
+
+def test_every_part_can_be_scored_though_it_has_no_buyer_or_a_rare_level(tmp_path):
+    orders = simulate_shop(customers=700).drop(columns="channel")
+    signups = orders.groupby("customer_id")["date"].min().rename("signup")
+    signups = pd.concat([signups, pd.Series(pd.Timestamp("2025-01-02"), ["new 1", "new 2"], name="signup")])
+    signups.rename_axis("customer_id").to_csv(tmp_path / "people.csv")
+    last = signups.index[:700][np.argsort(lots_of(signups.index[:700]))[-20:]]
+    panel = pd.DataFrame({"customer_id": signups.index, "tier": np.where(signups.index.isin(last), "vip", "usual")})
+    panel.merge(pd.DataFrame({"date": ["2021-12-01", "2025-01-01"]}), how="cross").to_csv(
+        tmp_path / "panel.csv", index=False
+    )
+    data = ("customers=people.csv", "signup=signup", "panel=panel.csv", "extend=hold", "end=2025-01-03")
+    settings = (
+        "uncertainty.samples=0",
+        "models.families=pareto_nbd",
+        "cohorts.by=year",
+        "cohorts.pool_before=2025-01-01",
+    )
+    latest = refresh(tmp_path, orders, *(f"data.{each}" for each in data), *settings, SMALL_TASKS)
+    assert latest.customers.groupby("cohort").size().to_dict() == {"2022-to-2024": 700, "2025": 2}
+    assert latest.customers["clv"].gt(0).all() and latest.parameters["parameter"].str.contains("vip").any()

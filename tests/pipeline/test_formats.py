@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.dates import parse_dates
+from clv_pipeline.ingest.files import hash_of, named_paths
 from clv_pipeline.ingest.several import with_file_column
 from clv_pipeline.request import Request
 from clv_pipeline.stages.ingest import ingest
@@ -184,3 +185,16 @@ def test_a_table_joined_from_empty_parts_is_written_whole(tmp_path):
     text = pa.chunked_array([[], ["a"], [], ["b"]], pa.large_string()).to_pandas()
     write_csv([rows[:0], rows.assign(reason=text)], tmp_path / "rows.csv")
     assert (tmp_path / "rows.csv").read_text() == 'line,reason\n1,"a"\n2,"b"\n'
+
+
+def test_a_folders_names_are_data_and_a_workspace_in_it_is_not(tmp_path):
+    def facts_now():
+        result = ingest(Request(str(tmp_path), ".").settings())
+        return result.summary["rows_read"], result.hash, hash_of(named_paths(str(tmp_path)))
+
+    for name in ("shop=a", "dagster_home", "reports"):
+        (tmp_path / name).mkdir()
+        TABLE.to_parquet(tmp_path / name / "part.parquet")
+    rows, before, quick = facts_now()
+    (tmp_path / "shop=a").rename(tmp_path / "shop=b")
+    assert rows == len(TABLE) and before == quick != facts_now()[1]

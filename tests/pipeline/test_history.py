@@ -14,8 +14,8 @@ from clv_pipeline.definitions import definitions_for
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
-from clv_pipeline.snapshots import snapshots_of
-from clv_pipeline.stages.changes import STEPS
+from clv_pipeline.snapshots import Snapshot, snapshots_of
+from clv_pipeline.stages.changes import STEPS, outcome_sums
 from clv_pipeline.stages.ingest import ingest
 from clv_pipeline.stages.lineage import earlier_snapshots
 from clv_pipeline.workspace import Workspace
@@ -140,6 +140,24 @@ def test_another_business_is_not_compared(series, tmp_path):
     other = ingest(Request(str(tmp_path), "other.csv").settings())
     assert set(other.arrivals.index) <= set(SHOP["customer_id"])
     assert earlier_snapshots(other, snapshots_of(Workspace(series[0]))) == []
+    SHOP.assign(date=SHOP["date"] + pd.Timedelta(days=92))[SHOP["date"] > "2024-10"].to_csv(tmp_path / "newest.csv")
+    assert earlier_snapshots(
+        ingest(Request(str(tmp_path), "newest.csv").settings()), snapshots_of(Workspace(series[0]))
+    )
+
+
+def test_a_forecast_is_scored_in_its_own_prices(series):
+    snapshot, prices = (
+        Snapshot(series[2].folder),
+        pd.Series([1.0, 2.0, 3.0], pd.to_datetime(["2020", "2024", "2024-10"], format="ISO8601")),
+    )
+    plain, indexed = (
+        clv_models.CustomerBase.from_transactions(SHOP, amount="amount", price_index=each) for each in (None, prices)
+    )
+    paid = outcome_sums(snapshot, plain, None)["revenue"]
+    assert outcome_sums(snapshot, indexed, prices)["revenue"] == pytest.approx(paid)
+    snapshot.summary["settings"]["data"]["price_index"] = "prices.csv"
+    assert outcome_sums(snapshot, indexed, prices)["revenue"] == pytest.approx(paid * 2 / 3)
 
 
 def test_the_registered_model_scores_a_log(series):
@@ -154,7 +172,9 @@ def test_the_registered_model_scores_a_log(series):
     scores = model.predict(some).set_index("customer_id")
     expected = last.customers.set_index("customer_id").loc[scores.index, ["cohort", "p_alive", "clv"]]
     pd.testing.assert_frame_equal(scores[expected.columns], expected)
-    later = model.predict(some, params={"end": "2025-12-31"}).set_index("customer_id")
+    with pytest.warns(UserWarning, match="no customer: 1"):
+        nameless = pd.concat([some, some[:1].assign(customer_id="")])
+        later = model.predict(nameless, params={"end": "2025-12-31"}).set_index("customer_id")
     assert (later["p_alive"] < scores["p_alive"]).all()
 
 

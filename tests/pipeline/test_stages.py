@@ -74,7 +74,7 @@ def test_a_failed_family_is_a_row_of_the_benchmark():
     attempts = [failed, fitting.attempt(clv.BGNBD(), train)]
     table, choice, _ = benchmark.benchmark(attempts, fitting.attempt(clv.GammaGamma(), train), holdout, [], settings())
     assert table["status"].tolist() == ["failed", "ok", "skipped", "ok"] and "repeat purchase" in table["reason"][0]
-    assert choice.model == "bg_nbd" and "pareto_nbd could not be tested" in choice.warnings[0]
+    assert choice.model == "bg_nbd" and "pareto_nbd could not be tested" in choice.failures[0]
 
 
 @pytest.mark.parametrize(("family", "winner"), [("pareto_nbd", "blend"), ("ggom_nbd", "ggom_nbd")])
