@@ -1,5 +1,7 @@
 """Array types, and the grouping of equal rows that most of the speed comes from."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -10,7 +12,7 @@ Bools = NDArray[np.bool_]
 
 
 def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
-    """Each value's rank among the distinct ones, and those. Dense whole numbers need no hashing or sorting."""
+    """Each value's rank among the distinct ones, and those. Dense whole numbers, and sorted text, need no hashing or sorting."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
         numbers = np.asarray(values)
         low, high = int(numbers.min()), int(numbers.max())
@@ -20,8 +22,15 @@ def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
             present[shifted] = True
             ranks = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
             return ranks, pd.Index((np.flatnonzero(present) + low).astype(values.dtype))
+    if isinstance(values.dtype, pd.StringDtype) and len(values) and _is_sorted(text := pd.array(values, copy=False)):
+        is_new = np.append(True, np.asarray(text[1:] != text[:-1], dtype=bool))
+        return np.cumsum(is_new) - 1, pd.Index(text[is_new])
     codes, distinct = pd.factorize(values, sort=True)
     return codes.astype(np.int64, copy=False), pd.Index(distinct)
+
+
+def _is_sorted(text: Any) -> bool:
+    return not text.isna().any() and all(bool((part[1:] >= part[:-1]).all()) for part in (text[:1000], text))
 
 
 def distinct_rows(*columns: NDArray[np.generic]) -> tuple[Ints, Ints]:

@@ -27,6 +27,7 @@ _YEAR_LAST = rf"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?{_YEAR}"
 _LAST_SHORT_YEAR = 68
 # digits → the microseconds in one: days, seconds, milliseconds, microseconds and nanoseconds
 _COUNTED = {"5": 86_400e6, "9,10": 1e6, "13": 1e3, "16": 1.0, "19": 1e-3}
+_GLANCE = 50_000
 _SERIAL_OF_1970 = 25_569
 
 
@@ -38,6 +39,12 @@ def parse_dates(
         stamps = stamps.dt.tz_localize(None).dt.as_unit("us")
         return stamps if keep_time else stamps.dt.normalize()
     text = as_text(values)
+    if (start := text.iloc[:_GLANCE]).nunique() < len(start) / 2 < len(text) / 4:  # days, which repeat
+        return by_distinct(text, lambda each: _from_text(file, each, date_format, keep_time, zone))
+    return _from_text(file, text, date_format, keep_time, zone)
+
+
+def _from_text(file: str, text: pd.Series, date_format: str | None, keep_time: bool, zone: str | None) -> pd.Series:
     if date_format:
         stamps = by_distinct(text, lambda each: _with_format(each, date_format))
     elif (counted := _counted_moments(text, zone)) is not None:

@@ -98,7 +98,7 @@ def tally_bucket(layout: Layout, folder: Path, too_long: pd.Index) -> Tally:
 
 def settle_bucket(layout: Layout, folder: Path, too_long: pd.Index, days: pd.Index) -> _Settled:
     kept = Rows(layout, buckets.rows_in(folder), too_long).keep(days)
-    write_atomically(table := folder / "orders.parquet", kept.table.to_parquet(index=False))
+    write_atomically(table := folder / "orders.parquet", kept.table.to_parquet(index=False, use_dictionary=False))
     write_atomically(set_aside := folder / "set_aside.parquet", kept.set_aside.to_parquet(index=False))
     return _settled(kept, layout.data, Part(table, set_aside))
 

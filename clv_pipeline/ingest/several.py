@@ -85,7 +85,10 @@ def rows_in_two_files(table: pd.DataFrame) -> pd.DataFrame:
     files = pd.Series(table.index // _LINES)
     if files.nunique() < 2:
         return pd.DataFrame(columns=["earlier", "later"], dtype="int64")
-    first = files.groupby(pd.util.hash_pandas_object(table, index=False).to_numpy()).transform("min")
+    rows = pd.util.hash_pandas_object(table.assign(customer_id=pd.factorize(table["customer_id"])[0]), index=False)
+    is_repeated = rows.duplicated(keep=False).to_numpy()
+    files = files[is_repeated]
+    first = files.groupby(rows.to_numpy()[is_repeated]).transform("min")
     return pd.DataFrame({"earlier": first, "later": files})[files > first]
 
 

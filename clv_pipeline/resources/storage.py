@@ -51,7 +51,7 @@ class Folder:
         return json.loads(self._existing(name, "json").read_text(encoding="utf-8"))
 
     def put_table(self, name: str, table: pd.DataFrame) -> None:
-        write_atomically(self.path / f"{name}.parquet", table.to_parquet())
+        write_atomically(self.path / f"{name}.parquet", table.to_parquet(use_dictionary=False, write_statistics=False))
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         return pd.read_parquet(self._existing(name, "parquet"), columns=columns)
@@ -173,7 +173,7 @@ class Refresh(Folder):
         return self._dataset(folder, "orders-*.parquet")
 
     def whole_dataset(self) -> Dataset:
-        return self._dataset(self, "log/*/orders.parquet")
+        return self._dataset(self, "cohorts/[!_]*/parts/*/orders-*.parquet")
 
     def _dataset(self, folder: Folder, pattern: str) -> Dataset:
         parts = [pd.read_parquet(each) for each in sorted(folder.path.glob(pattern))]

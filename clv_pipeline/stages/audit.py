@@ -7,7 +7,6 @@ import pandas as pd
 
 from clv_models.contracts.billing import Period
 from clv_pipeline.ingest.schemas import CUSTOMERS, violations
-from clv_pipeline.ingest.values import position_in
 from clv_pipeline.stages.dataset import Dataset
 
 
@@ -15,8 +14,9 @@ def unvalued(customers: pd.DataFrame, dataset: Dataset) -> list[str]:
     """What is wrong, unless every customer has exactly one sound row."""
     problems = violations(CUSTOMERS, customers)
     expected = dataset.customer_ids
-    found = customers["customer_id"].drop_duplicates()
-    if odd := len(expected) + len(found) - 2 * int((position_in(found, expected) >= 0).sum()):
+    found = pd.Index(customers["customer_id"])
+    is_same = len(found) == len(expected) and (found.array == expected.array).all()
+    if not is_same and (odd := len(expected.symmetric_difference(found, sort=False))):
         problems.append(f"{odd:,} customers are in only one of the orders and the results")
     if "amount" in dataset.orders and (empty := int(customers["clv"].isna().sum())):
         problems.append(f"{empty:,} customers have no value")

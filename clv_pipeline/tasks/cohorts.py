@@ -45,10 +45,12 @@ def form(refresh: Refresh, compute: Compute) -> Plan:
 
 
 def deal(refresh: Refresh, number: int) -> None:
-    orders, places = refresh.log(number).table("orders"), refresh.log(number).table("places")
+    """In the order of the ids, from which bases are far quicker to make."""
+    orders, places = refresh.log(number).table("orders"), refresh.log(number).table("places").sort_index()
     customer = position_in(orders["customer_id"], places.index)
-    for key, part, rows in _destinations(places.reset_index(drop=True).take(customer)):
-        refresh.part(key, part).put_table(f"orders-{number:06}", orders.take(rows).reset_index(drop=True))
+    order = np.argsort(customer * len(customer) + np.arange(len(customer)))
+    for key, part, rows in _destinations(places.reset_index(drop=True).take(customer[order])):
+        refresh.part(key, part).put_table(f"orders-{number:06}", orders.take(order[rows]).reset_index(drop=True))
 
 
 def _destinations(places: pd.DataFrame) -> Iterator[tuple[str, int, np.ndarray]]:
@@ -84,15 +86,18 @@ def further_splits(refresh: Refresh, key: str) -> list[str]:
 
 
 def find_seasons(refresh: Refresh, further: set[str]) -> dict[str, Pattern]:
-    dataset = refresh.dataset(SAMPLE)
-    base = dataset.since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
+    first, *others = refresh.plan.cohorts
+    if others:
+        base = refresh.dataset(SAMPLE).since(refresh.settings.data.start).base(refresh.settings, with_covariates=False)
+    else:
+        base = refresh.base(first)
     splits = {cohort.split for cohort in refresh.plan.cohorts if cohort.split}
     if any(each.variant.seasonal for each in refresh.candidates):
         patterns = estimate_patterns(base, splits | further)
     else:
         patterns = dict.fromkeys([ALL_DATA, *sorted(splits)], Pattern(reason="No model in the settings is seasonal."))
     tested = {name: patterns[name] for name in (ALL_DATA, *splits)}
-    warnings = season_warnings(base, tested, dataset.calendar is not None)
+    warnings = season_warnings(base, tested, refresh.has("calendar"))
     refresh.put_plots("base", pictures.base_plots(base, patterns[ALL_DATA].season))
     stored = {name: each.model_dump() for name, each in patterns.items()}
     refresh.put("seasons", {"patterns": stored, "warnings": warnings})
