@@ -12,7 +12,7 @@ Bools = NDArray[np.bool_]
 
 
 def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
-    """Each value's rank among the distinct ones, and those. Dense whole numbers, and sorted text, need no hashing or sorting."""
+    """Each value's rank among the distinct ones, and those. Dense whole numbers and sorted text need no hashing."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
         numbers = np.asarray(values)
         low, high = int(numbers.min()), int(numbers.max())
