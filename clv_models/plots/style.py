@@ -13,7 +13,7 @@ from clv_models.estimation.bootstrap import Bootstrap
 
 ACTUAL = "#555555"
 MODELS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-MODEL = MODELS[0]
+MODEL, PALE = MODELS[0], MODELS[-1]
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 _WIDTH = 6.4
 

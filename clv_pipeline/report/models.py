@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clv_models.estimation.fit import Fit
 from clv_pipeline.report.results import Results
-from clv_pipeline.stages.final import plainest_of
+from clv_pipeline.stages.final import has_spread_effects, plainest_of
 from clv_pipeline.stages.fitting import OK
 
 _MOST_EFFECTS = 20
@@ -51,7 +52,7 @@ def families(results: Results) -> list[dict[str, Any]]:
 def pooled_effects(results: Results) -> list[dict[str, Any]]:
     """The cohorts' estimates of each effect, averaged by their precision. The clearest come first."""
     tables = [
-        plainest_of(attempt).fit.effects()
+        _effects_on_means(plainest_of(attempt).fit)
         for each in results.cohorts
         if each.cohort.fits_itself
         for attempt in each.final.values()
@@ -70,6 +71,13 @@ def pooled_effects(results: Results) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: -row["z"])[:_MOST_EFFECTS]
 
 
+def _effects_on_means(fit: Fit) -> pd.DataFrame:
+    table = fit.effects()
+    if not has_spread_effects(fit):
+        return table
+    return table[~table.index.str.startswith("attrition.")].rename(lambda name: re.sub(r"^both\.", "purchase.", name))
+
+
 def _in_words(term: str) -> str:
     level = re.fullmatch(r"(?:C\()?([^\[\]():]+)\)?\[T\.(.*)\]", term)
-    return f"{level[1]} is {level[2]}" if level else f"{term}, for each unit more"
+    return f"{level[1]}: {level[2]}" if level else f"{term}, for each unit more"

@@ -12,7 +12,7 @@ from clv_models.registry import FAMILIES, SPEND_MODELS
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.report import models, value
 from clv_pipeline.report.results import Results
-from clv_pipeline.stages.final import plainest_of
+from clv_pipeline.stages.final import has_spread_effects, plainest_of
 from clv_pipeline.stages.new_customers import FIGURES
 from clv_pipeline.wording import amount, decimals, percent, roughly, significant, span
 
@@ -73,6 +73,7 @@ def render(results: Results) -> str:
         "horizon": span(settings.horizon, settings.data.time_unit),
         "level": f"{settings.uncertainty.level * 100:g}%",
         "span": span,
+        "has_spread_effects": has_spread_effects,
     }
     return templates.get_template("report.html").render(
         file=name_of(settings.data.transactions),

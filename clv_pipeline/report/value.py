@@ -11,8 +11,8 @@ _SHOWN = 10
 # Below these chances of being active a customer is as good as gone, and above them not in doubt.
 IN_DOUBT = (0.1, 0.7)
 _WORDS = {
-    "R": ("long ago", "a while ago", "recently"),
-    "F": ("seldom", "now and then", "often"),
+    "R": ("long quiet", "quiet for a while", "bought lately"),
+    "F": ("few purchases", "some purchases", "many purchases"),
     "M": ("small amounts", "middling amounts", "large amounts"),
 }
 
@@ -26,8 +26,8 @@ def segments(customers: Customers, contractual: bool) -> list[dict[str, Any]]:
 def _in_words(segment: str) -> str:
     if segment.startswith("R0"):
         return "No repeat purchase"
-    recency, *others = (_WORDS[letter][int(third) - 1] for letter, third in re.findall(r"([RFM])(\d)", segment))
-    return ", ".join([*others, f"last {recency}"]).capitalize()
+    words = [_WORDS[letter][int(third) - 1] for letter, third in re.findall(r"([RFM])(\d)", segment)]
+    return ", ".join(words).capitalize()
 
 
 def best_customers(customers: Customers) -> dict[str, Any]:

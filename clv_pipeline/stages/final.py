@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from clv_models import Blend, CustomerBase, PurchaseFit
+from clv_models.estimation.fit import Fit
 from clv_models.estimation.maximum_likelihood import LikelihoodModel
 from clv_models.purchases.blend import BlendFit
+from clv_models.purchases.dropout import DropoutModel
 from clv_pipeline.config import BLEND, Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.stages.benchmark import Choice
@@ -83,7 +85,14 @@ def lead_of(attempt: Attempt) -> Attempt:
 
 def plainest_of(attempt: Attempt) -> Attempt:
     """The member whose effects and rates are shown for a blend."""
-    return _best_member(attempt, lambda fit, is_heavy: (len(fit.model._variables), not fit.on_boundary))
+    return _best_member(
+        attempt, lambda fit, _: (len(fit.model._variables), not has_spread_effects(fit), not fit.on_boundary)
+    )
+
+
+def has_spread_effects(fit: Fit) -> bool:
+    """Whether some of its effects change how much customers differ in their chance of leaving, and not its mean."""
+    return isinstance(fit.model, DropoutModel) and bool(fit.model.attrition)
 
 
 def _best_member(attempt: Attempt, rank: Callable[[PurchaseFit, bool], tuple[int, ...]]) -> Attempt:

@@ -63,7 +63,7 @@ def cohort_plot(cohorts: pd.DataFrame) -> dict[str, bytes]:
     table = cohorts.nlargest(_MOST_BARS, "total_clv").sort_index()
     value, low, high = (table[f"total_clv{end}"].astype(float) / table["customers"] for end in ("", "_low", "_high"))
     figure, (axes,) = style.panels()
-    axes.barh(range(len(table)), value, 0.6, xerr=[value - low, high - value], color=style.MODEL, ecolor=style.ACTUAL)
+    axes.barh(range(len(table)), value, 0.6, xerr=[value - low, high - value], color=style.PALE, ecolor="black")
     axes.set_yticks(range(len(table)), [style.literal(name[:40]) for name in table["cohort"]])
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
