@@ -7,7 +7,6 @@ from clv_models import counts
 from clv_models.contracts.base import ContractBase
 from clv_models.contracts.continuous import Exponential, ExponentialGamma, WeibullGamma
 from clv_models.contracts.discrete import BetaDiscreteWeibull, Geometric, ShiftedBetaGeometric
-from clv_models.contracts.fit import ContractFit
 from clv_models.covariates.endogeneity import Endogenous
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
@@ -16,7 +15,7 @@ from clv_models.errors import InputError
 from clv_models.estimation.bootstrap import Bootstrap
 from clv_models.estimation.comparison import likelihood_ratio
 from clv_models.evaluation.benchmark import benchmark
-from clv_models.predictive.forecast import Forecast, forecast
+from clv_models.predictive.forecast import forecast
 from clv_models.purchases.bg_bb import BGBB
 from clv_models.purchases.bg_nbd import BGNBD
 from clv_models.purchases.blend import Blend
@@ -29,7 +28,6 @@ from clv_models.purchases.nbd import NBD
 from clv_models.purchases.pareto_nbd import ParetoNBD
 from clv_models.purchases.recent_rate import RecentRate
 from clv_models.purchases.sampled.abe import AbeParetoNBD
-from clv_models.purchases.sampled.fit import SampledFit
 from clv_models.purchases.sampled.pareto_ggg import ParetoGGG
 from clv_models.purchases.sampled.pareto_nbd import BayesianParetoNBD
 from clv_models.purchases.seasons import estimate_season
@@ -53,12 +51,10 @@ __all__ = [
     "Blend",
     "Bootstrap",
     "ContractBase",
-    "ContractFit",
     "CustomerBase",
     "Endogenous",
     "Exponential",
     "ExponentialGamma",
-    "Forecast",
     "GGomNBD",
     "GammaGamma",
     "Geometric",
@@ -71,7 +67,6 @@ __all__ = [
     "PartiallyHiddenMarkov",
     "PurchaseFit",
     "RecentRate",
-    "SampledFit",
     "Season",
     "ShiftedBetaGeometric",
     "SpendFit",

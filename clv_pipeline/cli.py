@@ -92,7 +92,7 @@ def init(
     request = Request(str(Path.cwd()), input, None, tuple(overrides or ()))
     settings = request.settings()
     summary = _summary_of(settings)
-    write_settings(config, settings, summary["columns"])
+    write_settings(config, settings, summary["columns"], summary["warnings"])
     display.show_input(request, settings, summary)
     display.show_warnings(summary["warnings"])
     print(f"\nWrote {config}. Edit it if need be, then: clv run --config {config}")
@@ -118,6 +118,7 @@ def score(
     from clv_pipeline.commands.score import score_log
     from clv_pipeline.request import Request
 
+    _require_suffix(output, ".csv", ".parquet")
     _refuse_to_replace(output, force)
     score_log(Request.in_folder(Path.cwd(), input, config, tuple(overrides or ())), fit, spend, output)
 
@@ -171,6 +172,7 @@ def simulate(
     """Write the orders of a simulated shop, with two channels, a high season and refunds."""
     from clv_pipeline.demo import simulate_shop, simulate_subscriptions, write_orders
 
+    _require_suffix(output, ".csv", ".csv.gz", ".parquet")
     _refuse_to_replace(output, force)
     orders = (simulate_subscriptions if subscriptions else simulate_shop)(customers, years, seed)
     write_orders(orders, output)
@@ -191,15 +193,19 @@ def _workspace(out: Path) -> "Workspace":
     return Workspace(out.resolve())
 
 
+def _require_suffix(path: Path, *suffixes: str) -> None:
+    if not path.name.endswith(suffixes):
+        raise BadInput(f"{path} must end with {' or '.join(suffixes)}, which gives its format.")
+
+
 def _refuse_to_replace(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise BadInput(f"{path} exists already. Name another file, or add --force to replace it.")
 
 
 def main() -> None:
-    gc.set_threshold(
-        200_000, 20, 50
-    )  # the imports make a million objects, which the default would sift again and again
+    # The imports make a million objects, which the default would sift again and again.
+    gc.set_threshold(200_000, 20, 50)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # users' text must not crash a terminal that can't show it
             stream.reconfigure(errors="backslashreplace")

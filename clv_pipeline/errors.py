@@ -25,10 +25,10 @@ def explained(error: BaseException | None) -> str | None:
         code, store = getattr(error, "errno", None), getattr(error, "sqlite_errorname", "")
         place = f" {error.filename}" if getattr(error, "filename", None) and isinstance(error, OSError) else ""
         if code in _FULL or store.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            return f"Can't write{place}: the disk is full. Free some space, or lower output.keep. {_UNHARMED}"
+            return f"Can't write{place}: the disk is full. Free some space; old snapshots can go. {_UNHARMED}"
         if code in _UNWRITABLE or store.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
             cause = getattr(error, "strerror", error)
-            return f"Can't write{place or ' to the workspace'}: {cause}. Allow it, or choose another --out. {_UNHARMED}"
+            return f"Can't use{place or ' the workspace'}: {cause}. Allow it, or choose another --out. {_UNHARMED}"
         error = error.__cause__ or error.__context__
     return None
 

@@ -13,13 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from clv_pipeline.ingest.roles import has_role
 from clv_pipeline.request import Request
 from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.saved import Saved
 from clv_pipeline.versions import NUMERICAL, versions
 
-_OF_READING = ("kind", "date_format", "decimal", "notice", "records_start")
 # They hold nothing about customers, so they travel with the model.
 _SHARED_TABLES = {"calendar": "calendar", "price_index": "prices"}
 
@@ -70,14 +68,8 @@ class Scorer:
     def _defaults(self, log: pd.DataFrame) -> dict[str, Any]:
         """It is read as the run's input was, with the same columns where the log has those names."""
         data, defaults = self._summary["settings"]["data"], dict(self._saved.defaults)
-        roles = ("id", "date", "amount", "quantity", "unit_price", "start_date", "end_date", "price", "billing_period")
-        defaults |= {f"data.{role}": data[role] for role in roles if data[role] in log.columns}
-        defaults |= {f"data.{name}": data[name] for name in _OF_READING if data[name] is not None}
-        defaults |= {f"data.{role}": "" for role in ("amount", "price") if data[role] == ""}
-        if data["currency"] and has_role(list(log.columns), "currency", None):
-            defaults["data.currency"] = data["currency"]
-        if period := self._summary["columns"].get("billing_period"):
-            defaults["data.billing_period"] = period
+        defaults |= self._saved.reading(list(log.columns))
+        defaults |= {f"data.{name}": data[name] for name in ("date_format", "decimal") if data[name] is not None}
         for setting in _SHARED_TABLES:
             defaults.pop(f"data.{setting}", None)
             if (table := self._folder / f"{setting}.parquet").exists():

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from clv_pipeline.config import Output
 from clv_pipeline.errors import BadInput
 from clv_pipeline.versions import RESULTS_FORMAT
 from clv_pipeline.workspace import Workspace, dated_name
@@ -70,9 +71,17 @@ def published_as(draft: Path) -> Snapshot:
     return Snapshot(draft.with_name(draft.name.removeprefix(".")))
 
 
-def prune(workspace: Workspace, keep: int, latest: Snapshot) -> None:
+def prune(workspace: Workspace, latest: Snapshot) -> None:
+    """A snapshot that was made to stay longer does, unless a run of its own series sets a lower `output.keep`."""
+    keep = latest.summary["settings"]["output"]["keep"]
     others = [each for each in snapshots_of(workspace) if each != latest]
-    for each in others[: max(len(others) - (keep - 1), 0)]:
+    for newer, each in enumerate(reversed(others), 1):
+        if newer < keep:
+            continue
+        with suppress(OSError, ValueError, KeyError):
+            is_overruled = keep != Output().keep and each.summary["series"] == latest.summary["series"]
+            if newer < each.summary["settings"]["output"]["keep"] and not is_overruled:
+                continue
         with suppress(OSError):  # as where a spreadsheet has a file open; the next refresh tries again
             _remove(each.path.rename(each.path.with_name(f".old-{each.name}")))
 

@@ -39,7 +39,8 @@ def look(workspace: Workspace, seen: Seen, now: float) -> tuple[Seen, str | None
     if stamps != seen.stamps:
         seen = Seen(stamps=stamps, since=now)
     if seen.is_launched or stamps == workspace.state().get("finished", {}).get("stamps"):
-        return seen, "Nothing has changed."
+        # So that the results of a single run with other settings aren't taken for a change.
+        return seen.model_copy(update={"is_launched": True}), "Nothing has changed."
     try:
         reason = _unfinished(settings, now - seen.since)
     except (OSError, BadInput) as error:  # as where Windows locks a file that is being written

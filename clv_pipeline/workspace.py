@@ -18,6 +18,7 @@ from clv_pipeline.request import Request
 
 WORKSPACE_VARIABLE = "CLV_WORKSPACE"
 VERSION = 1
+DEMO = Path("data", "demo")
 
 _INSTANCE_SETTINGS = """\
 telemetry:
@@ -29,6 +30,10 @@ compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
 """
+
+
+def is_demo(input: str | None) -> bool:
+    return Path(str(input)).parent.parts[-2:] == DEMO.parts
 
 
 def dated_name() -> str:
@@ -115,7 +120,8 @@ class Workspace:
             raise BadInput(f"Can't write to {error.filename}: {error.strerror}. Choose another --out.") from error
 
     def state(self) -> dict[str, Any]:
-        """The last `request`, the current `refresh`, the last that `finished`, and `clv ui`'s `mlflow_url`."""
+        """The last `request`, the current `refresh` and the last that `finished`; `clv ui`'s `pinned` request and
+        `mlflow_url`."""
         if not self.exists():
             return {"version": VERSION}
         try:
@@ -133,9 +139,14 @@ class Workspace:
     def remember(self, request: Request) -> None:
         self.update(request=asdict(request))
 
-    def last_request(self) -> Request:
+    def pin(self, request: Request | None) -> None:
+        """A pinned request stays that of `clv ui`, whatever is run beside it."""
+        self.update(pinned=request and asdict(request))
+
+    def last_request(self, or_pinned: bool = True) -> Request:
         """What a launch from the UI refreshes. In a new workspace that is its `clv.toml`, or else the demo."""
-        if stored := self.state().get("request"):
+        state = self.state()
+        if stored := (or_pinned and state.get("pinned")) or state.get("request"):
             return Request(**stored | {"overrides": tuple(stored["overrides"])})
         return self.request(self.root)
 
@@ -151,6 +162,6 @@ class Workspace:
         if request.config is None and (data := request.settings().data).transactions is None:
             from clv_pipeline.demo import install_demo  # slow to import
 
-            settings = install_demo(self.root / "data" / "demo", data.kind == "subscriptions")
+            settings = install_demo(self.root / DEMO, data.kind == "subscriptions")
             return Request(str(folder), None, str(settings), overrides)
         return request

@@ -7,8 +7,8 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = {
-    "clv_models": "arrays errors notebooks kernels customers estimation covariates spend purchases predictive "
-    "contracts counts registry evaluation questions plots __init__",
+    "clv_models": "arrays gamma_ratios errors notebooks kernels customers estimation covariates spend purchases "
+    "predictive contracts counts registry evaluation questions plots __init__",
     "clv_pipeline": "__init__ errors wording atomic progress versions config request demo workspace snapshots compute "
     "database table_files export ingest stages preparation watching registered resources tasks report defs definitions "
     "runner commands cli __main__",

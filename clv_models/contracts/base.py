@@ -1,7 +1,7 @@
 """The subscribers that a contract model is fitted to, or predicts for."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,6 @@ from clv_models.customers.covariates import Covariates
 from clv_models.customers.holdout import Holdout
 from clv_models.customers.ledger import Ledger
 from clv_models.errors import InputError
-
-# So many leavers can't all be missing, or all in step, by chance.
-_SUSPICIOUS = 30
-# A few early ends may be strays, so the first that counts is at this share of them.
-_EARLIEST = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -233,9 +228,6 @@ class ContractBase(CustomerBase):
             "ledger", lambda: terms.ledger(int(terms.billing.start.min()) - 1, self._day, len(self), ticks)
         )
 
-    def _at_arrival(self) -> NoReturn:
-        raise InputError("A new subscriber is worth the price times fit.discounted_lifetime().")
-
     def to_frame(self) -> pd.DataFrame:
         """One row for each customer. `purchases` and `revenue` are the payments so far, the first included."""
         columns = {"x": self.x, "t_x": self.t_x, "T": self.T, "weight": self.weights, "active": self._active}
@@ -316,35 +308,6 @@ class ContractBase(CustomerBase):
         began = max(self._day - 365, self._watched_from or -NEVER)
         records = Records.of(self._subscriptions("A window"), began, self._day, self._any_day)
         return replace(self, _records=records, _watched_from=began, _derived={})
-
-    def _cautions(self) -> list[str]:
-        """Signs that the table doesn't mean what it was taken to."""
-        if (terms := self._terms) is None:
-            return []
-        notes, left = [], (terms.end <= self._day) & ~terms.goes_on
-        if announced := int(((terms.end > self._day) & (terms.end < NEVER)).sum()):
-            notes.append(
-                f"{announced:,} subscriptions end after the as-of date, and are valued as known cancellations. If "
-                "those ends are hindsight, or dates on which a contract renews, make the base with notice=False."
-            )
-        if left.sum() >= _SUSPICIOUS and (step := int(np.gcd.reduce(terms[left].payments_by(self._day)))) > 1:
-            notes.append(
-                f"Everybody who left had made a multiple of {step} payments, so the billing period may be {step} "
-                "times as long as the one given. If so, values are far too high: set period."
-            )
-        if self._watched_from is None and left.any():
-            first = int(np.quantile(terms.end[left], _EARLIEST))
-            early = terms[terms.billing.start < first]
-            unbroken = np.maximum(early.payments_by(first - 1) - 1, 0).sum()
-            if (
-                unbroken * left.sum() / max(self.x.sum() + left.sum() - unbroken, 1)
-                > _SUSPICIOUS + 10 * _EARLIEST * left.sum()
-            ):
-                notes.append(
-                    f"Hardly anybody left before {DAYS.text(first)}, in {unbroken:,} renewals. If the table lacks "
-                    "those who had left by then, values are too high: give records_start."
-                )
-        return notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

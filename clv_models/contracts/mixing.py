@@ -8,14 +8,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from clv_models.arrays import Floats
+from clv_models.gamma_ratios import digamma_gap, log_rising
 
 Scored = tuple[Floats, Floats, Floats]
 """A log chance, its slope in each parameter (columns), and its slope in the exposure."""
-# From here on Stirling's series is exact to rounding, and differences of SciPy's functions are not.
-_LARGE = 50.0
 
 
 class Mixing(ABC):
@@ -60,14 +58,14 @@ class Beta(Mixing):
     def log_survival(self, exposure: Floats) -> Floats:
         """B(α, β + A) / B(α, β) is symmetric in α and A. Stepping by the smaller one loses the fewest digits."""
         step = np.minimum(exposure, self.alpha)
-        return _log_rising(np.full(len(step), self.beta), step) - _log_rising(
+        return log_rising(np.full(len(step), self.beta), step) - log_rising(
             self.beta + np.maximum(exposure, self.alpha), step
         )
 
     def survival(self, exposure: Floats) -> Scored:
-        by_alpha = -_digamma_gap(self.alpha + self.beta, exposure)
-        slopes = np.column_stack([by_alpha, by_alpha + _digamma_gap(self.beta, exposure)])
-        return self.log_survival(exposure), slopes, -_digamma_gap(self.beta + exposure, self.alpha)
+        by_alpha = -digamma_gap(self.alpha + self.beta, exposure)
+        slopes = np.column_stack([by_alpha, by_alpha + digamma_gap(self.beta, exposure)])
+        return self.log_survival(exposure), slopes, -digamma_gap(self.beta + exposure, self.alpha)
 
 
 @dataclass
@@ -124,28 +122,3 @@ class SomeNever(Mixing):
         value, slopes, by_exposure = self.others.density(exposure)
         slopes = np.column_stack([slopes, np.full(len(value), -1 / (1 - self.share))])
         return value + np.log1p(-self.share), slopes, by_exposure
-
-
-def _log_rising(x: Floats, step: Floats) -> Floats:
-    """log Γ(x + step) − log Γ(x)."""
-
-    def rest(z: Floats) -> Floats:
-        square = (1 / z) ** 2
-        return (1 / 12 - square * (1 / 360 - square / 1260)) / z
-
-    out, small = np.empty(len(x)), x < _LARGE
-    out[small] = special.gammaln(x[small] + step[small]) - special.gammaln(x[small])
-    x, step = x[~small], step[~small]
-    out[~small] = (x - 0.5) * np.log1p(step / x) + step * (np.log(x + step) - 1) + (rest(x + step) - rest(x))
-    return out
-
-
-def _digamma_gap(x: Floats | float, step: Floats | float) -> Floats:
-    """ψ(x + step) − ψ(x)."""
-
-    def rest(z: Floats | float) -> Floats | float:
-        square = (1 / z) ** 2
-        return square * (1 / 12 - square * (1 / 120 - square / 252))
-
-    series = np.log1p(step / x) + step / (x + step) / (2 * x) + (rest(x) - rest(x + step))
-    return np.where(x < _LARGE, special.digamma(x + step) - special.digamma(x), series)

@@ -12,6 +12,7 @@ import pandas as pd
 from clv_models.arrays import Floats, Ints, distinct_rows, dot, sum_by
 from clv_models.contracts.base import ContractBase
 from clv_models.contracts.billing import Period
+from clv_models.contracts.cautions import cautions
 from clv_models.contracts.exposure import Curve, Law, Tracks
 from clv_models.contracts.fit import ContractFit
 from clv_models.contracts.mixing import Mixing
@@ -210,7 +211,7 @@ class ContractModel(LikelihoodModel[Any, Any], FormulaModel):
             leavers, watched = totals.leavers, totals.sums[:-1].sum()
         rate = (leavers + 0.5) / (watched + 1)
         rest = [1.0] * self._ages + [0.0] * (len(parameters) - len(self._core))
-        notes = list(data._remember("cautions", data._cautions))
+        notes = list(data._remember("cautions", lambda: cautions(data)))
         for each in self._periods if len(self._periods) > 1 else ():
             if (seen := weights @ (ended & (records.billing.length == each.length))) < _FEW_LEAVERS:
                 notes.append(

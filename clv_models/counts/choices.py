@@ -11,10 +11,10 @@ from clv_models.arrays import Floats, Ints
 from clv_models.counts.choice_fit import ChoiceFit
 from clv_models.counts.mixture import NARROWEST_START, SPIKE, MixtureModel
 from clv_models.counts.rows import Rows, Terms
-from clv_models.counts.special import log_rising
 from clv_models.counts.tallies import Responses
 from clv_models.errors import InputError, whole_number
 from clv_models.estimation.parameters import Parameter
+from clv_models.gamma_ratios import rising_with_slope
 
 _CERTAIN = 1e-4
 
@@ -133,8 +133,8 @@ class BetaBinomial(ChoiceModel):
 
     def _terms(self, own: Floats, index: Floats, rows: Rows) -> Terms:
         alpha, beta = own[0], own[1] * np.exp(-index)
-        (yes, by_yes), (no, by_no) = log_rising(alpha, rows.x), log_rising(beta, rows.size - rows.x)
-        both, by_both = log_rising(alpha + beta, rows.size)
+        (yes, by_yes), (no, by_no) = rising_with_slope(alpha, rows.x), rising_with_slope(beta, rows.size - rows.x)
+        both, by_both = rising_with_slope(alpha + beta, rows.size)
         by_log_beta = beta * (by_no - by_both)
         by_own = np.array([by_yes - by_both, by_log_beta / own[1]])
         return Terms(rows.log_orders + yes + no - both, by_own, -by_log_beta)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
-from clv_models.counts.special import log_rising
 from clv_models.estimation.likelihood import Likelihood, Weighted
 from clv_models.estimation.maximum_likelihood import LikelihoodModel
 from clv_models.estimation.model import DataT, FitT
 from clv_models.estimation.parameters import Parameter
+from clv_models.gamma_ratios import rising_with_slope
 from clv_models.kernels.coarse import leaving_within
 from clv_models.kernels.runtime import in_threads
 from clv_models.purchases.pareto_nbd import ParetoNBD
@@ -45,7 +45,7 @@ class CoarseModel(LikelihoodModel[DataT, FitT]):
 def buying(values: Floats, x: Floats, time: Floats) -> Floats:
     """The mean of λ^x · exp(−λ·time) across customers."""
     r, alpha = values[:2]
-    (rising, slope), growth, nothing = log_rising(r, x), np.log1p(time / alpha), np.zeros(len(x))
+    (rising, slope), growth, nothing = rising_with_slope(r, x), np.log1p(time / alpha), np.zeros(len(x))
     by_alpha = (r * time / alpha - x) / (alpha + time)
     return np.array([rising - r * growth - x * np.log(alpha + time), slope - growth, by_alpha, nothing, nothing])
 

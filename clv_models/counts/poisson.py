@@ -12,10 +12,10 @@ from clv_models.arrays import Floats, Ints
 from clv_models.counts.count_fit import CountFit
 from clv_models.counts.mixture import NARROWEST_START, SPIKE, MixtureModel
 from clv_models.counts.rows import Rows, Terms
-from clv_models.counts.special import log_rising
 from clv_models.counts.tallies import Counts
 from clv_models.errors import whole_number
 from clv_models.estimation.parameters import Parameter
+from clv_models.gamma_ratios import rising_with_slope
 
 _UNDERFLOW = 1e-280
 _STEP = 1e-3
@@ -153,7 +153,7 @@ class NBD(CountModel):
 
 def _negative_binomial(r: float, odds: Floats, x: Floats) -> tuple[Floats, Floats]:
     """The log of the chance of x, and its derivative in r. `odds` is the exposure over alpha."""
-    (rising, slope), growth = log_rising(r, x), np.log1p(odds)
+    (rising, slope), growth = rising_with_slope(r, x), np.log1p(odds)
     return rising - special.gammaln(x + 1) + special.xlogy(x, odds) - (r + x) * growth, slope - growth
 
 

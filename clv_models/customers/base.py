@@ -23,6 +23,7 @@ from clv_models.notebooks import figures_as_html
 
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 8
+_MOST_TO_DRAW_FROM = 1e9  # NumPy's limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +110,8 @@ class CustomerBase:
         refuse_rows(lasts, last > age, f"is greater than {T!r}")
         refuse_rows(lasts, (count == 0) & (last > 0), f"is not 0 where {x!r} is")
         refuse_rows(lasts, (count > 0) & (age == 0), f"and {T!r} are 0 after a repeat purchase")
+        if count.min() == 1 and not last[count == 1].any():
+            raise InputError(f"{x!r} seems to count the first purchase too, but must count repeat ones. Subtract 1.")
         names = frame.index.to_series(name="index") if id is None else column(frame, id, "id")
         refuse_rows(names, (names.isna() | names.duplicated()).to_numpy(), "is missing or repeated")
         spend = None
@@ -270,8 +273,21 @@ class CustomerBase:
         return tick
 
     def sample(self, customers: int, *, seed: int = 0) -> Self:
-        """So many of the customers, drawn at random. A costly family can learn from them, and then score everybody."""
-        return self._only(self._sampled(customers, seed))
+        """So many of the customers, drawn at random. A costly family can learn from them, and then score everybody.
+
+        Customers who share a weighted row are drawn one by one. A base with no more rows than that stays whole.
+        """
+        keep = self._sampled(customers, seed)
+        if (
+            keep.all()
+            or self.weights.max() <= 1
+            or (self.weights % 1).any()
+            or self.weights.sum() >= _MOST_TO_DRAW_FROM
+        ):
+            return self._only(keep)
+        size = min(customers, int(self.weights.sum()))
+        drawn = np.random.default_rng(seed).multivariate_hypergeometric(self.weights.astype(np.int64), size)
+        return self.with_weights(drawn)._only(drawn > 0)
 
     def _sampled(self, customers: int, seed: int) -> Bools:
         order = np.random.default_rng(whole_number(seed, "seed", 0)).permutation(len(self))

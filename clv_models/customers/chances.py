@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from clv_models.arrays import Ints, distinct_rows, dot, sum_by
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Clock
+from clv_models.customers.periods import MONTHS, month_ends
 from clv_models.errors import InputError
-
-_MONTHS = {"month": 1, "year": 12}
 
 
 def chance_ends(base: CustomerBase, period: str) -> Ints:
@@ -21,10 +19,9 @@ def chance_ends(base: CustomerBase, period: str) -> Ints:
     if length < 1:
         raise InputError(f"A period of an {period} needs a base in {period}s.")
     back = np.arange(math.ceil((after - base._start_tick) / length) + 1, -1, -1)
-    if period not in _MONTHS:
+    if period not in MONTHS:
         return base._end_tick - back * round(length)
-    starts = [clock.date(after) - pd.DateOffset(months=int(each) * _MONTHS[period]) for each in back]
-    return clock.ticks(pd.Series(starts)) - 1
+    return month_ends(base, -back, MONTHS[period])
 
 
 @dataclass(frozen=True, eq=False)

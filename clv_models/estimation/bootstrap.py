@@ -68,7 +68,7 @@ class Bootstrap(Generic[FitT]):
         values = [(*model._settled.values(), *estimate.values) for model, estimate in self._estimates.values()]
         return pd.DataFrame(values, index=self._samples, columns=self.fit.params.index)
 
-    def confidence_intervals(self, level: float = 0.90) -> pd.DataFrame:
+    def confidence_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals of the parameters, `low` and `high`."""
         interval = PercentileInterval(self.fit.params.to_numpy(), len(self), level)
         for values in self.params.to_numpy():

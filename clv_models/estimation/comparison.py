@@ -25,14 +25,17 @@ def likelihood_ratio(restricted: Fit[Any, Any], free: Fit[Any, Any]) -> pd.Serie
         raise InputError("A penalised fit doesn't maximise the likelihood, so the test doesn't apply to it.")
     if getattr(restricted.model, "segments", 1) != getattr(free.model, "segments", 1):
         raise InputError("The test doesn't hold between different numbers of segments. Compare their BIC.")
-    if df == 0 or not set(_own_names(restricted)) <= set(_own_names(free)) or not statistic > -_ROUNDING:
+    if df == 0 or not _is_nested(restricted, free) or not statistic > -_ROUNDING:
         raise InputError("Neither model is nested in the other, or the larger one's search failed. Compare their AIC.")
     statistic = max(statistic, 0.0)
     return pd.Series({"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)})
 
 
-def _own_names(fit: Fit[Any, Any]) -> pd.Index:
-    return fit.params.index.difference(fit.effects().index)
+def _is_nested(restricted: Fit[Any, Any], free: Fit[Any, Any]) -> bool:
+    """An effect on both rates is a case of one on each."""
+    names = set(free.params.index)
+    names |= {f"both.{term}" for name in names if f"attrition.{(term := name.removeprefix('purchase.'))}" in names}
+    return restricted.model._kin == free.model._kin and set(restricted.params.index) <= names
 
 
 def _same_data(first: Fit[Any, Any], second: Fit[Any, Any]) -> bool:

@@ -104,7 +104,8 @@ class Fit(Generic[ModelT, DataT]):
 
     @property
     def _free_parameters(self) -> int:
-        return len(self.params)
+        """A regularity of 1 is that of the families that have none."""
+        return len(self.params) - (self.model._settled.get("k") == 1)
 
     @property
     def converged(self) -> bool:

@@ -43,6 +43,8 @@ class Model(ABC, Generic[DataT, FitT]):
     title: ClassVar[str]
     _data_type: ClassVar[type]
     _fit_type: ClassVar[type]
+    _kin: ClassVar[str] = ""
+    """Models of different kin aren't nested, whatever their parameters are called."""
 
     @abstractmethod
     def _parameters(self, scale: float) -> list[Parameter]:

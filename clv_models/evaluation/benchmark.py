@@ -1,6 +1,7 @@
 """Fits compared on a holdout."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,22 @@ def benchmark(
     if metric not in LOSSES:
         raise InputError(f"Unknown metric {metric!r}. Use one of: {', '.join(LOSSES)}.")
     tail_share(level)
+    for fit in (*named.values(), spend):
+        _refuse_hindsight(fit, holdout.train)
     test, worth = HoldoutTest(holdout), worth_of(spend, holdout)
     forecasts = {name: test.forecast(fit, worth) for name, fit in named.items()}
     table = tabulate(test, forecasts, default_of(named), metric, level)
     losses = {name: losses_of(test, forecasts[name], metric) for name in eligible(named)}
     table.insert(0, "chosen", table.index == choose(losses, default_of(named), holdout.train.weights))
     return table
+
+
+def _refuse_hindsight(fit: Any, train: CustomerBase) -> None:
+    seen = None if fit is None else fit.data
+    if seen is None or (seen._terms if isinstance(seen, ContractBase) else seen._log) is None:
+        return
+    if seen.end > train.end and seen.ids.isin(train.ids).any():
+        raise InputError(f"The {fit.model.title} fit has seen the holdout. Fit it to the training data.")
 
 
 def worth_of(spend: SpendFit | None, holdout: Holdout) -> Floats | None:
@@ -65,7 +76,8 @@ def eligible(fits: Mapping[str, PurchaseFit]) -> list[str]:
 
 def default_of(fits: Mapping[str, PurchaseFit]) -> str:
     names = eligible(fits)
-    return next((each.name for each in (ParetoNBD, ShiftedBetaGeometric) if each.name in names), names[0])
+    usual = (ParetoNBD.name, ShiftedBetaGeometric.name)
+    return min(names, key=lambda name: (name not in usual, fits[name].model.name not in usual))
 
 
 def losses_of(test: HoldoutTest, forecast: HoldoutForecast, metric: str) -> Floats:

@@ -1,7 +1,7 @@
 """Families tested at several split dates, and blended."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import replace
 
 from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
@@ -56,16 +56,18 @@ def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) ->
             "models. Compare their likelihoods, or give your own weights to Blend.of."
         )
     base._ledger("A blend")
+    is_named, left_out = models is not None, dict[str, str]()
     if models is None:
         models = {name: screened(family) for name, family in PURCHASE_MODELS.items() if family._blends}
     if unfit := [name for name, model in models.items() if not model._blends or model._is_for_inference]:
         raise InputError(f"{unfit[0]} can't be in a blend. Leave out the NBD, the hiatus rule and corrected models.")
+    needs_attrition = any(model._has_attrition for model in models.values())
     span = base.T.max()
     first = base.split(span - min(span / 3, base._clock.units_a_year))[1]
     trials: list[Trial] = []
     for holdout in (first, *further_holdouts(base, first)):
         tried = {name: model for name, model in models.items() if not (trials and model._is_slow)}
-        fits, tested = _fits(tried, holdout.train), holdout.sample(MOST_TESTED)
+        fits, tested = _fits(tried, holdout.train, left_out, is_named and not trials), holdout.sample(MOST_TESTED)
         if not trials:
             fits = {name: fits[name] for name in members_among(fits)}
             models = {name: models[name] for name in fits or models}
@@ -74,14 +76,34 @@ def fit_blend(models: Mapping[str, PurchaseModel] | None, base: CustomerBase) ->
     if not trials:
         raise InputError("No family can be fitted to the earlier data, so there is nothing to weight a blend by.")
     weights = learn_weights(trials, *kinds_of(models))
-    final = _fits({name: models[name] for name in weights}, base)
-    return Blend.of(final, {name: weights[name] for name in final}, base, max(each.horizon for each in trials))
+    final = _fits({name: models[name] for name in weights}, base, left_out)
+    notes = [
+        f"{name} was left out. {why}"
+        for name, why in left_out.items()
+        if name not in models or name in weights.keys() - final
+    ]
+    if needs_attrition and not any(fit.model._has_attrition for fit in final.values()):
+        raise InputError(f"No family in which customers leave is left to blend. {' '.join(notes)}".strip())
+    notes += [f"{name}: {note}" for name, fit in final.items() for note in fit.notes]
+    blend = Blend.of(final, {name: weights[name] for name in final}, base, max(each.horizon for each in trials))
+    return replace(blend, _estimate=replace(blend._estimate, notes=tuple(notes)))
 
 
-def _fits(models: Mapping[str, PurchaseModel], base: CustomerBase) -> dict[str, PurchaseFit]:
+def _fits(
+    models: Mapping[str, PurchaseModel], base: CustomerBase, left_out: dict[str, str], must_fit: bool = False
+) -> dict[str, PurchaseFit]:
+    """`left_out` gets the reason for each of the others."""
     fits = {}
     for name, model in models.items():
-        with suppress(InputError):  # the family doesn't suit these data
-            if not model._obstacle(base) and can_blend(fit := model.fit(learning_sample(model, base))):
+        try:
+            if obstacle := model._obstacle(base):
+                left_out[name] = obstacle
+            elif can_blend(fit := model.fit(learning_sample(model, base))):
                 fits[name] = fit
+            else:
+                left_out[name] = " ".join(fit.notes)
+        except InputError as error:
+            if must_fit:
+                raise InputError(f"{name} can't be fitted for the blend. {error}") from error
+            left_out[name] = str(error)
     return fits

@@ -75,6 +75,8 @@ class Blend(PurchaseModel):
             raise InputError(f"weights names {unknown[0]!r}, but the fits are {', '.join(fits)}.")
         if not (0 < tested < math.inf and all(0 <= each < math.inf for each in dict(weights).values())):
             raise InputError("tested must be a number of time units above 0, and no weight can be negative.")
+        for fit in fits.values():
+            fit._require_unit(base)
         members = {name: replace(fit, data=None) for name, fit in fits.items() if weights.get(name, 0) > 0}
         if not members:
             raise InputError("None of the fits has a weight above 0.")
@@ -159,9 +161,8 @@ class Blend(PurchaseModel):
         """The members that can say how a new customer will behave, and their shares."""
         fits = list(self._members.values())
         able = np.array([_leaves(fit) for fit in fits]) | (not self._fading)
-        return [fit for fit, is_able in zip(fits, able, strict=True) if is_able], (
-            own := np.array(values)[able]
-        ) / own.sum()
+        shares = np.array(values)[able]
+        return [fit for fit, is_able in zip(fits, able, strict=True) if is_able], shares / shares.sum()
 
     def _newcomers(self, estimate: Estimate, base: CustomerBase, reach: float) -> Unseen:
         fits, shares = self._storytellers(estimate.values)

@@ -66,7 +66,7 @@ class DropoutModel(RateModel):
         if self.k is not None:
             return super()._tuned(data, search)
         best, highest = replace(self, k=1), -math.inf
-        for k in range(1, MOST_REGULAR + 1 if data._log_gaps is not None else 1):
+        for k in range(1, MOST_REGULAR + 1):
             model = replace(self, k=k)
             objective = model._objective(data, search)
             found = optimiser.descend(objective, objective.space.point(objective.likelihood.starts[0]), search.method)

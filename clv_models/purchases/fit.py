@@ -88,12 +88,12 @@ class PurchaseFit(Fit["PurchaseModel", CustomerBase]):
         return pd.Series(outlook.p_purchase(start, stop)[outlook.row_of_customer], index=base.ids, name="p_purchase")
 
     def count_distribution(
-        self, base: CustomerBase | None = None, *, horizon: float, max_count: int = 10
+        self, base: CustomerBase | None = None, *, horizon: float | None = None, max_count: int = 10
     ) -> pd.DataFrame:
         """By customer, the chance of each number of purchases within `horizon`. The last is `max_count` or more."""
         base = self._data_or_own(base)
-        outlook = self._outlook(base, _periods(horizon, "horizon"))
-        chances = outlook.counts(float(horizon), whole_number(max_count, "max_count", 1))
+        outlook = self._outlook(base, horizon := checked_horizon(horizon, base))
+        chances = outlook.counts(horizon, whole_number(max_count, "max_count", 1))
         columns = pd.RangeIndex(max_count + 1, name="purchases")
         return pd.DataFrame(chances[outlook.row_of_customer], index=base.ids, columns=columns, copy=False)
 

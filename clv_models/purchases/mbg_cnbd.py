@@ -16,3 +16,4 @@ class MBGCNBD(DropoutModel):
     name = "mbg_cnbd_k"
     title = "MBG/CNBD-k"
     _leaves_at_once = True
+    _kin = "leaves at once"

@@ -8,7 +8,7 @@ from clv_models.arrays import Floats, Ints
 from clv_models.errors import InputError
 from clv_models.estimation.parameters import Parameter
 
-_MOST_SIMULATED_PURCHASES = 500_000_000
+_MOST_SIMULATED_PURCHASES = 100_000_000
 
 
 def gamma_rate(shape: str, rate: str, time_scale: float) -> list[Parameter]:
@@ -31,10 +31,14 @@ def negative_binomial(shape: Floats, time_over_rate: Floats, counts: int) -> Flo
     return np.exp(np.cumsum(np.column_stack([-shape * np.log1p(time_over_rate), steps]), axis=1))
 
 
-def draw_purchases(rates: Floats, durations: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
-    """The customer and time of each purchase at steady rates, sorted by both."""
+def require_few_enough(rates: Floats, durations: Floats) -> None:
     if (expected := float((rates * durations).sum())) > _MOST_SIMULATED_PURCHASES:
         raise InputError(f"These parameters would give about {expected:.2g} purchases, too many to simulate.")
+
+
+def draw_purchases(rates: Floats, durations: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
+    """The customer and time of each purchase at steady rates, sorted by both."""
+    require_few_enough(rates, durations)
     customer = np.repeat(np.arange(len(rates)), random.poisson(rates * durations))
     share = random.random(len(customer))
     return customer, share[np.lexsort((share, customer))] * durations[customer]

@@ -24,6 +24,7 @@ class Rule(PurchaseModel):
     """It extrapolates a history, and tells no story of how one arises."""
 
     _has_attrition = False
+    _kin = "rule of thumb"
 
     def _simulate(self, values: Floats, base: CustomerBase, random: np.random.Generator) -> pd.DataFrame:
         raise InputError(f"{self.title} is a rule of thumb, so it can't simulate customers. Use a probability model.")

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clv_models.contracts.fit import ContractFit
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Moment
 from clv_models.errors import InputError
+from clv_models.purchases.blend import BlendFit
 from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.rules import Rule
 from clv_models.spend.model import SpendFit
+
+_COUNTS = ["expected_purchases", "discounted_purchases"]
 
 
 def new_customer_value(
@@ -24,20 +29,27 @@ def new_customer_value(
     horizon: float | None = None,
     annual_discount_rate: float = 0.10,
     clv_horizon: float | None = None,
-    count_first: bool = True,
+    count_first: bool | None = None,
 ) -> pd.DataFrame:
     """One row for each kind of customer and `start` date, by default the day after the fitted data.
 
     `customers` gives covariates that stay as they are, with a row for each kind. `calendar` defaults to the fitted
-    base's. The first purchase counts, so fit `spend` with `include_first`; where the clock starts at a sign-up, set
-    `count_first=False`. Values are discounted to the start.
+    base's. The first purchase counts, so fit `spend` with `include_first`, unless the fitted clock starts at a sign-up
+    or `count_first` is False. Values are discounted to the start. Of a blend, the members with attrition count.
     """
+    if isinstance(fit, ContractFit):
+        raise InputError("A new subscriber is worth the price times fit.discounted_lifetime().")
+    members = fit.model._storytellers(fit._estimate.values) if isinstance(fit, BlendFit) else ([fit], np.ones(1))
+    if rules := [each.model.title for each in members[0] if isinstance(each.model, Rule)]:
+        raise InputError(f"{rules[0]} needs a history, so it can't value a new customer.")
     kinds = pd.DataFrame(index=[0]) if customers is None else _as_frame(customers)
     fitted = fit.data if fit.data is not None and fit.data._log is not None else None
     if start is None and fitted is None and fit.model._changes_over_time:
         raise InputError("The model changes over time, so give the new customers' start date.")
     if start is None:
         start = pd.Timestamp(0) if fitted is None else fitted.end.normalize() + pd.Timedelta(days=1)
+    if count_first is None:
+        count_first = fitted is None or fitted._ledger("A sign-up").signed_up is None
     if fitted is not None:
         extend = extend or fitted._covariates.extend
     columns = ("customer_id", "date") if fit.data is None else fit.data._columns
@@ -49,8 +61,10 @@ def new_customer_value(
         base = base.with_covariates(
             kinds.assign(**{columns[0]: base.ids}), _calendar(calendar, fitted, kinds), extend=extend
         )
-        table = fit.predict(base, horizon, annual_discount_rate, clv_horizon)
-        table = table[["expected_purchases", "discounted_purchases"]] + count_first
+        table: pd.DataFrame = count_first + sum(
+            share * each.predict(base, horizon, annual_discount_rate, clv_horizon)[_COUNTS]
+            for each, share in zip(*members, strict=True)
+        )
         if spend is not None:
             table["expected_spend"] = spend.predict(base)["expected_spend"]
             table["expected_revenue"] = table["expected_spend"] * table["expected_purchases"]

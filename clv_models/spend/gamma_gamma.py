@@ -28,7 +28,7 @@ _HIGHEST_SHAPE = 1e5
 _SPIKE = 1000.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GammaGamma(SpendModel):
     """A customer's amounts are Gamma(p, ν), and ν is Gamma(q, gamma) across customers.
 

@@ -24,7 +24,7 @@ class SpendFit(Fit["SpendModel", CustomerBase]):
         """Spend doesn't depend on the time unit."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SpendModel(LikelihoodModel[CustomerBase, SpendFit]):
     """It learns from the repeat purchases, or with `include_first` from the first ones too."""
 

@@ -11,7 +11,7 @@ from clv_models.estimation.parameters import Parameter
 from clv_models.spend.model import SpendModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class OwnMean(SpendModel):
     """Customers with no positive mean of their own get `mean`, the average of the others'.
 

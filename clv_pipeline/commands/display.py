@@ -32,7 +32,11 @@ def show_input(request: Request, settings: Settings, summary: dict[str, Any]) ->
     show_columns(summary["columns"])
     if summary["formulas"]:
         _line("Covariates", "; ".join(f"{process}: {formula}" for process, formula in summary["formulas"].items()))
-    _line("Rows", f"{summary['rows_read']:,} read, " + (f"set aside: {set_aside}" if set_aside else "none set aside"))
+    files = f" from {summary['files_read']:,} files" * (summary["files_read"] > 1)
+    _line(
+        "Rows",
+        f"{summary['rows_read']:,} read{files}, " + (f"set aside: {set_aside}" if set_aside else "none set aside"),
+    )
     _line(
         "Found",
         f"{counted(summary['customers'], 'customer')}, {counted(summary['purchases'], _noun(summary))}, {revenue}",

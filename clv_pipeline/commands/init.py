@@ -1,7 +1,9 @@
 """A settings file with every setting explained."""
 
 import os
+import re
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,11 @@ from clv_pipeline.config import Section, Settings, is_in_database
 from clv_pipeline.errors import BadInput
 
 
-def write_settings(path: Path, settings: Settings, columns: dict[str, str]) -> None:
+def write_settings(path: Path, settings: Settings, columns: dict[str, str], warnings: Sequence[str] = ()) -> None:
+    """A column that a warning doubts is left unset, as setting it would end that warning."""
+    doubted = set(re.findall(r"data\.(\w+)", " ".join(warnings)))
+    doubted |= {"quantity", "unit_price"} if "amount" in doubted else set()
+    columns = {role: name for role, name in columns.items() if role not in doubted}
     paths = settings.data.paths.items()
     files = {name: _from(path.resolve().parent, file) for name, file in paths if not is_in_database(file)}
     data = settings.data.model_copy(update=columns | files)

@@ -6,10 +6,12 @@ from functools import cache
 
 from clv_pipeline.commands import display
 from clv_pipeline.compute import Compute, compute_for
+from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.preparation import Prepared, discard, prepare
 from clv_pipeline.request import Request
 from clv_pipeline.snapshots import Snapshot
-from clv_pipeline.workspace import Workspace
+from clv_pipeline.workspace import Workspace, is_demo
 
 _INTERRUPTED = 130
 
@@ -33,6 +35,8 @@ def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bo
         return list(filter(None, [prepare(workspace, settings, connect, only_if_changed=not force)]))
 
     settings = request.settings()
+    if is_demo(settings.data.transactions) and not (force or request.input):
+        _spare_real_results(workspace)
     prepared = [] if workspace.exists() else read()  # bad input is refused before a workspace is made
     workspace.create()
     stack.enter_context(workspace.locked(lambda: print("Waiting for another refresh to end ...", flush=True)))
@@ -52,3 +56,12 @@ def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bo
     summary = Snapshot(workspace.latest).summary
     late = [problem] if problem and problem not in summary["warnings"] else []
     display.show_results(summary | {"warnings": summary["warnings"] + late}, settings, workspace)
+
+
+def _spare_real_results(workspace: Workspace) -> None:
+    latest = Snapshot(workspace.latest)
+    if latest.is_whole() and not is_demo(input := latest.summary["settings"]["data"]["transactions"]):
+        raise BadInput(
+            f"No input was named, and the demo would replace the latest results, which are of {name_of(input)}. "
+            "Name the input, or run the demo elsewhere with --out demo, or here with --force."
+        )

@@ -5,7 +5,7 @@ from pathlib import Path
 from clv_pipeline.commands import display
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput, counted
-from clv_pipeline.ingest.findings import set_aside_warnings
+from clv_pipeline.ingest.findings import reading_warnings
 from clv_pipeline.request import Request
 from clv_pipeline.stages.reading import as_bad_input
 from clv_pipeline.stages.saved import Saved
@@ -14,15 +14,17 @@ from clv_pipeline.wording import amount
 
 
 def score_log(request: Request, fit: Path, spend: Path | None, output: Path) -> None:
+    if spend and fit.is_dir():
+        raise BadInput(f"--spend goes with one saved purchase fit, but {fit} has its own. Set --fit to a file.")
     with as_bad_input(Settings()):
         saved = Saved.of_results(fit) if fit.is_dir() else Saved.of_files(fit, spend)
-    settings = request.settings(saved.defaults)
+    settings = saved.settings_for(request)
     table, orders = saved.score(settings)
     try:
         write_customers([table], [output], settings.data.time_unit)
     except OSError as error:
         raise BadInput(f"Can't write {output}: {error.strerror or error}. Choose another --output.") from error
     display.show_columns(orders.roles.as_settings())
-    display.show_warnings([*orders.warnings, *set_aside_warnings(orders)])
+    display.show_warnings([*reading_warnings(orders), *saved.differences(settings, orders.end)])
     total = f" Their total CLV is {amount(table['clv'].sum())}." if table["clv"].notna().any() else ""
     print(f"Wrote {counted(len(table), 'customer')}, as of {orders.end:%Y-%m-%d}, to {output}.{total}")

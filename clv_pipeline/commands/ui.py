@@ -12,6 +12,7 @@ from pathlib import Path
 
 from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
+from clv_pipeline.ingest.files import name_of
 from clv_pipeline.request import Request
 from clv_pipeline.resources.mlflow_store import TRAINING_VIEW, create_store
 from clv_pipeline.workspace import WORKSPACE_VARIABLE, Workspace
@@ -30,7 +31,8 @@ _NOTHING_LEAVES = {
 def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlflow_port: int) -> None:
     if dagster_port == mlflow_port:
         raise BadInput("--dagster-port and --mlflow-port must differ.")
-    settings = (request or workspace.last_request()).settings() if request or workspace.has_request() else Settings()
+    standing = request or (workspace.last_request(or_pinned=False) if workspace.has_request() else None)
+    settings = standing.settings() if standing else Settings()
     if settings.refresh.schedule:
         from clv_pipeline.defs.triggers import schedule_for  # slow to import
 
@@ -43,6 +45,7 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
     workspace.create()
     if request is not None:
         workspace.remember(request)
+    workspace.pin(standing if request or settings.refresh.schedule else None)
     workspace.update(mlflow_url=f"http://{_HOST}:{mlflow_port}")
 
     commands = {"Dagster": (["dagster", "dev", "-m", "clv_pipeline.definitions"], dagster_port, workspace.dagster_home)}
@@ -66,16 +69,17 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
             if not announced and (announced := all(_answers(port) for _, port, _ in commands.values())):
                 print(f"Dagster  http://{_HOST}:{dagster_port}  (launch the job `refresh` to refresh everything)")
                 print(f"MLflow   {remote or f'http://{_HOST}:{mlflow_port}'}/#/experiments{TRAINING_VIEW}")
-                print(f"{_triggers(settings)}Press Ctrl-C to stop.", flush=True)
+                print(f"{_triggers(settings, standing)}Press Ctrl-C to stop.", flush=True)
             time.sleep(0.3)
         sys.exit(f"Error: {stopped[0]} stopped. Its log is {commands[stopped[0]][2] / _LOG}.")
 
 
-def _triggers(settings: Settings) -> str:
+def _triggers(settings: Settings, request: Request | None) -> str:
     options, watched = settings.refresh, [each for each in settings.data.paths.values() if not is_in_database(each)]
     when = [f"at `{options.schedule}`, {options.timezone}"] * bool(options.schedule)
     when += ["when the input's files change"] * bool(options.watch and watched)
-    return f"It refreshes {' and '.join(when)}.\n" * bool(when)
+    flags = "".join(f" --set {each}" for each in request.overrides) if request else ""
+    return f"It refreshes {name_of(settings.data.transactions)}{flags} {' and '.join(when)}.\n" * bool(when)
 
 
 @contextlib.contextmanager

@@ -32,17 +32,12 @@ def _prepared(config: OrdersConfig, store: Store) -> preparation.Prepared | None
     prepared, store.prepared, workspace = store.prepared, None, store.workspace
     if prepared is not None:
         return prepared
-    is_given = config.input or config.config or config.folder
-    if is_given:
+    if config.input or config.config or config.folder:
         request = Request(config.folder or str(workspace.root), config.input, config.config, tuple(config.overrides))
     else:
         request = workspace.last_request()
         request = replace(request, overrides=(*request.overrides, *config.overrides))
-    prepared = preparation.prepare(workspace, request.settings(), store.connect, config.only_if_changed)
-    # The sensor watches the workspace's own request, and mustn't take a single launch's for a change to that.
-    if prepared and (is_given or config.overrides):
-        return replace(prepared, stamps=workspace.state().get("finished", {}).get("stamps", ""))
-    return prepared
+    return preparation.prepare(workspace, request.settings(), store.connect, config.only_if_changed)
 
 
 # In this form, the asset and its checks may give no result, which skips the rest of the run.

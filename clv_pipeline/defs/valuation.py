@@ -83,7 +83,7 @@ def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     found = dict(
         zip(sources, (each for _, each in store.each(tasks.value_newcomers, [*sources.values()])), strict=True)
     )
-    tables = [table.assign(segment=segment) if segment else table for segment, (table, _) in found.items()]
+    tables = [table.assign(cohort_split=segment) if segment else table for segment, (table, _) in found.items()]
     table = pd.concat(tables, ignore_index=True)
     refresh.put("new_customer_warnings", list(dict.fromkeys(each for _, own in found.values() for each in own)))
     refresh.put_table("new_customers", table := table[[*table.columns.drop(FIGURES), *FIGURES]])

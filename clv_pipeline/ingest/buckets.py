@@ -19,7 +19,7 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import files, limits
 from clv_pipeline.ingest.parquet import MAGIC, ParquetFile, frame_of
 from clv_pipeline.ingest.rows import Layout
-from clv_pipeline.ingest.several import Several, joined
+from clv_pipeline.ingest.several import Several, all_columns, joined
 from clv_pipeline.ingest.sources import Source, Version
 from clv_pipeline.ingest.values import lots_of, parse_ids
 
@@ -67,7 +67,7 @@ class ParquetLog:
         opened = {name: ParquetFile(name, path) for name, path in paths.items()}
         for name, each in opened.items():
             limits.require_columns(name, len(each.columns))
-        self._columns = list(dict.fromkeys(name for each in opened.values() for name in each.columns))
+        self._columns = all_columns([each.columns for each in opened.values()])
         self._sizes = {name: each.group_sizes for name, each in opened.items()}
         self.files = list(paths) if len(paths) > 1 else []
         self.rows = sum(map(sum, self._sizes.values()))

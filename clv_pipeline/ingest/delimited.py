@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
@@ -13,7 +14,7 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
 
 _DELIMITERS = ",;\t|"
-_MOST_LINES_ABOVE_HEADER = 50
+_SPLIT_NUMBER = re.compile(r"\D{0,3}\d{1,3},(\d{3}(\.\d+)?|\d\d)")
 
 
 class DelimitedText:
@@ -53,7 +54,7 @@ class DelimitedText:
         candidates = [
             (delimiter, last, [field.strip() for field in fields])
             for delimiter in _DELIMITERS
-            for _, last, fields in itertools.islice(self._records(delimiter), _MOST_LINES_ABOVE_HEADER)
+            for _, last, fields in itertools.islice(self._records(delimiter), limits.MOST_ROWS_ABOVE_HEADER)
             if any(map(str.strip, fields))
         ]
         if not candidates:
@@ -86,14 +87,21 @@ class DelimitedText:
 
     def _read_irregular(self, positions: dict[str, int]) -> tuple[pd.DataFrame, pd.Index]:
         width = len(self.columns)
-        lines, too_long, rows = [], [], []
+        lines, too_long, rows, suspects, trailing = [], [], [], [], 0
         for line, _, fields in self._records(self._delimiter, self._header_lines, strict=True):
             if not fields:
                 continue
             if any(map(str.strip, fields[width:])):
                 too_long.append(line)
+            elif len(fields) > width:
+                trailing += 1
+                pairs = (self._delimiter.join(fields[at : at + 2]) for at in positions.values())
+                suspects += [line] * any(map(_SPLIT_NUMBER.fullmatch, pairs))
             fields += [""] * (width - len(fields))
             lines.append(line)
             rows.append(tuple(fields[position] for position in positions.values()))
+        # Where the last column is empty, a comma in a number adds only an empty field. Some exports end each row so.
+        if trailing <= len(rows) / 2:
+            too_long = sorted(too_long + suspects)
         frame = pd.DataFrame(rows, index=pd.Index(lines, dtype="int64"), columns=list(positions), dtype="str")
         return frame, pd.Index(too_long, dtype="int64")

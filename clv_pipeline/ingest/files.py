@@ -17,6 +17,7 @@ from urllib.parse import unquote
 from clv_pipeline.config import QUERY, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
+from clv_pipeline.workspace import DEMO
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -38,7 +39,7 @@ def paths_of(path: str) -> list[Path]:
         raise BadInput(f"No file matches {path}. Check the path of the input.")
     given = Path(re.split(r"[*?[]", path)[0] if not os.path.isdir(path) else path).parts  # noqa: PTH112
     if not (found := [each for each in found if not _is_our_own(each, len(given))]):
-        raise BadInput(f"{path} holds only the results of clv. Check the path of the input.")
+        raise BadInput(f"{path} holds only the results or the demo of clv. Check the path of the input.")
     if len(found) > limits.MOST_FILES:
         raise BadInput(f"{path} has {len(found):,} files, and the limit is {limits.MOST_FILES:,}. Join some of them.")
     return sorted(found)
@@ -46,8 +47,10 @@ def paths_of(path: str) -> list[Path]:
 
 def _is_our_own(file: Path, depth: int) -> bool:
     """Whether it is in a workspace below the `depth` of the folder that the user named."""
-    folders = (each for each in file.parents if len(each.parts) > depth and each.name in _OF_A_WORKSPACE)
-    return any(each.with_name("dagster_home").is_dir() for each in folders)
+    below = [each for each in file.parents if len(each.parts) > depth]
+    ours = [each for each in below if each.name in _OF_A_WORKSPACE]
+    ours += [each.parent for each in below if each.parts[-2:] == DEMO.parts]
+    return any(each.with_name("dagster_home").is_dir() for each in ours)
 
 
 def _is_table(parts: tuple[str, ...]) -> bool:

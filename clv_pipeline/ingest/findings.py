@@ -18,26 +18,28 @@ _FEW_CUSTOMERS = 100
 
 def input_warnings(orders: Orders) -> list[str]:
     profile = orders.profile
+    old = _old_customers(profile.customers["first"], orders.end) if orders.roles.end is None else None
+    return [*reading_warnings(orders), *filter(None, [old, _few_customers(len(profile.customers))])]
+
+
+def reading_warnings(orders: Orders) -> list[str]:
+    """Those that hold whether models are fitted to the log or only score it."""
+    profile = orders.profile
     ids = profile.customers.index
-    findings = (
-        *set_aside_warnings(orders),
-        _placeholder_customer(ids) or _till_account(profile),
-        _emails_in_two_cases(ids),
-        _quiet_end(profile.purchases, orders.end),
-        _mostly_refunds(profile.refunds / profile.rows),
-        _old_customers(profile.customers["first"], orders.end),
-        few_customers(len(ids)),
-    )
-    return [*orders.warnings, *filter(None, findings)]
+    findings = [_placeholder_customer(ids), _emails_in_two_cases(ids)]
+    if orders.roles.end is None:
+        findings[0] = findings[0] or _till_account(profile)
+        findings += [_quiet_end(profile.purchases, orders.end), _mostly_refunds(profile.refunds / profile.rows)]
+    return [*orders.warnings, *_set_aside_warnings(orders), *filter(None, findings)]
 
 
-def few_customers(count: int) -> str | None:
+def _few_customers(count: int) -> str | None:
     if count >= _FEW_CUSTOMERS:
         return None
     return f"There {'is' if count == 1 else 'are'} only {counted(count, 'customer')}, too few for reliable estimates."
 
 
-def set_aside_warnings(orders: Orders) -> list[str]:
+def _set_aside_warnings(orders: Orders) -> list[str]:
     warnings = []
     for reason, rows in sorted(orders.rows_set_aside.items()):
         if reason in (*UNREADABLE, STRAY_DATE):

@@ -2,24 +2,26 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import limits
+from clv_pipeline.ingest.values import with_mark
 
 
 class JsonLines:
     decimal_hint: str | None = "."
 
-    def __init__(self, name: str, text: str) -> None:
+    def __init__(self, name: str, text: str, decimal: str | None) -> None:
         self.warnings: list[str] = []
         self._rows: dict[int, dict[str, str]] = {}
         columns: dict[str, Any] = {}
         for line, record in enumerate(text.split("\n"), 1):
             if record.strip():
-                self._rows[line] = _fields(name, line, record)
+                self._rows[line] = _fields(name, line, record, decimal)
                 columns |= self._rows[line]
                 limits.require_columns(name, len(columns))
         self.columns = list(columns)
@@ -29,10 +31,12 @@ class JsonLines:
         return pd.DataFrame(cells, pd.Index(list(self._rows), dtype="int64"), dtype="str"), pd.Index([], dtype="int64")
 
 
-def _fields(name: str, line: int, record: str) -> dict[str, str]:
+def _fields(name: str, line: int, record: str, decimal: str | None) -> dict[str, str]:
     try:
         # Numbers stay as they are written, so that long ids stay exact.
-        parsed = json.loads(record, parse_int=str, parse_float=str, parse_constant=lambda _: "")
+        parsed = json.loads(
+            record, parse_int=str, parse_float=partial(with_mark, decimal=decimal), parse_constant=lambda _: ""
+        )
         if not isinstance(parsed, dict):
             raise ValueError("it is no object")
         return dict(_flat(parsed, ""))

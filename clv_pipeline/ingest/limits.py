@@ -7,6 +7,7 @@ from clv_pipeline.ingest.values import example
 
 MOST_COLUMNS = 5000
 MOST_FILES = 10_000
+MOST_ROWS_ABOVE_HEADER = 50
 LONGEST_FIELD = 1000
 """Of a column that is used."""
 LONGEST_UNUSED_FIELD = 10_000_000

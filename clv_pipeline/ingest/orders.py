@@ -15,7 +15,7 @@ from clv_pipeline.ingest.buckets import Spread
 from clv_pipeline.ingest.profile import Profile
 from clv_pipeline.ingest.roles import Roles, is_header
 from clv_pipeline.ingest.rows import EXAMPLES, Kept, Layout, Rows, Tally, judge
-from clv_pipeline.ingest.several import places_named, refuse_overlap, rows_in_two_files
+from clv_pipeline.ingest.several import judge_overlap, places_named, rows_in_two_files
 from clv_pipeline.ingest.sources import Version, files_of, open_source
 
 
@@ -122,7 +122,7 @@ def _joined(layout: Layout, parts: Sequence[_Settled], version: Version, names: 
     if not profile.rows:
         causes = ", ".join(f"{reason}: {rows:,}" for reason, rows in counts.items())
         raise BadInput(f"{layout.file} has no usable purchase, as every row was set aside ({causes}). Check [data].")
-    refuse_overlap(pd.concat([each.again for each in parts]), profile.rows, names)
+    overlap = judge_overlap(pd.concat([each.again for each in parts]), profile.rows, names)
     lines = pd.concat([each.examples for each in parts]).sort_values("line").groupby("reason")["line"]
     return Orders(
         [each.part for each in parts],
@@ -133,7 +133,7 @@ def _joined(layout: Layout, parts: Sequence[_Settled], version: Version, names: 
         layout.decimal_hint,
         max(each.end for each in parts if each.profile.rows),
         version,
-        list(dict.fromkeys([*layout.warnings, *(warning for each in parts for warning in each.warnings)])),
+        list(dict.fromkeys([*layout.warnings, *overlap, *(warning for each in parts for warning in each.warnings)])),
         names,
         rows_read,
     )

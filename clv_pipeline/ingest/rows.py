@@ -16,6 +16,7 @@ from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.roles import Roles, find_column, find_roles
 from clv_pipeline.ingest.sources import Source
 from clv_pipeline.ingest.strays import real_days
+from clv_pipeline.ingest.totals import repeated_totals
 from clv_pipeline.ingest.values import as_text, parse_ids
 
 EXAMPLES = 5
@@ -47,7 +48,7 @@ class Layout:
     """All that the input has."""
     extras: dict[str, str]
     """The columns of the variables that were asked for."""
-    from_shopify: bool
+    export: shopify.Export | None
     decimal_hint: str | None
     warnings: list[str]
 
@@ -55,12 +56,12 @@ class Layout:
     def of(cls, file: str, source: Source, data: Data, extras: Mapping[str, str]) -> "Layout":
         """`extras` are other columns to keep, each with the setting that names it."""
         columns = source.columns
-        from_shopify = shopify.is_export(columns, data)
-        data, noticed = (shopify.with_roles(data), []) if from_shopify else roles_by_content(source, data)
+        export = shopify.Export.of(columns)
+        data, noticed = (export.with_roles(data), []) if export else roles_by_content(source, data)
         roles = find_roles(file, columns, data)
         others = {name: str(find_column(file, columns, name, name, setting)) for name, setting in extras.items()}
         warnings = [*source.warnings, *noticed, *roles.warnings]
-        return cls(file, data, roles, columns, others, from_shopify, source.decimal_hint, warnings)
+        return cls(file, data, roles, columns, others, export, source.decimal_hint, warnings)
 
     @property
     def shown(self) -> list[str]:
@@ -70,7 +71,7 @@ class Layout:
     @property
     def needed(self) -> list[str]:
         further = [*filter(None, [self.roles.currency])]
-        further += shopify.columns_needed(self.columns) if self.from_shopify else []
+        further += self.export.columns if self.export else []
         further += subscriptions.multiples(self.columns) if self.roles.period else []
         return list(dict.fromkeys([*self.shown, *self.extras.values(), *further]))
 
@@ -128,7 +129,7 @@ class Rows:
         ids = parse_ids(file, raw[roles.id])
         if len(too_long):
             sieve.remove(TOO_MANY_FIELDS, pd.Series(raw.index.isin(too_long), index=raw.index))
-        for reason, rows in shopify.no_purchases(raw).items() if layout.from_shopify else ():
+        for reason, rows in layout.export.no_purchases(raw, roles).items() if layout.export else ():
             sieve.remove(reason, rows)
         sieve.remove(NO_CUSTOMER, ids == "")
         undated = ids[raw[roles.date].isna() | (raw[roles.date] == "")]
@@ -145,8 +146,8 @@ class Rows:
         if roles.money:
             parse = partial(parse_amounts, file, decimal=data.decimal, hint=layout.decimal_hint)
             columns["amount"] = _product([parse(sieve(raw[name])) for name in roles.money])
-            if layout.from_shopify:
-                columns["amount"] = shopify.net_of_refunds(raw, columns["amount"], parse)
+            if layout.export:
+                columns["amount"] = layout.export.net_of_refunds(raw, columns["amount"], parse)
             sieve.remove(BAD_AMOUNT, columns["amount"].isna())
 
     def tally(self) -> Tally:
@@ -176,7 +177,9 @@ class Rows:
 
         table = pd.DataFrame({name: sieve(values) for name, values in columns.items()}, copy=False)
         last = table["date"].max() if end is None else end
-        warnings = shopify.warnings(raw) if layout.from_shopify else []
+        warnings = layout.export.warnings(raw) if layout.export else []
+        if not (roles.end or layout.export):
+            warnings += repeated_totals(file, table, layout.columns, roles, data)
         if roles.end and len(table):
             periods = sieve(subscriptions.periods_in(raw, roles)) if roles.period else None
             table, last, findings = subscriptions.settle(file, table, everything, periods, end, data)

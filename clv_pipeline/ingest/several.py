@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from clv_pipeline.errors import BadInput
+from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.values import as_text
 
 if TYPE_CHECKING:
@@ -21,10 +21,7 @@ class Several:
     def __init__(self, sources: Mapping[str, "Source"], positions: Sequence[int] | None = None) -> None:
         """`positions`, from 1, are for files that are only some of the input's."""
         self._sources, self._positions = sources, positions or range(1, len(sources) + 1)
-        self.columns = list(next(iter(sources.values())).columns)
-        self.columns += dict.fromkeys(
-            name for each in sources.values() for name in each.columns if name not in self.columns
-        )
+        self.columns = all_columns([each.columns for each in sources.values()])
         self.warnings = [warning for each in sources.values() for warning in each.warnings]
         hints = {each.decimal_hint for each in sources.values()}
         self.decimal_hint = hints.pop() if len(hints) == 1 else None
@@ -32,11 +29,13 @@ class Several:
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
         frames, too_long = [], []
         for position, (name, source) in zip(self._positions, self._sources.items(), strict=True):
-            if missing := [column for column in columns if column not in source.columns]:
+            own = {column: _spelt_in(source.columns, column) for column in columns}
+            if missing := [column for column in columns if own[column] is None]:
                 raise BadInput(
                     f"{name} has no column {missing[0]!r}, which the other files have. Make their headers alike."
                 )
-            frame, lines = source.read(columns)
+            frame, lines = source.read(list(dict.fromkeys(map(str, own.values()))))
+            frame = frame[list(own.values())].set_axis(list(own), axis=1)
             frames.append(frame.set_axis(frame.index + position * _LINES))
             too_long += (lines + position * _LINES).tolist()
         return joined(frames), pd.Index(too_long, dtype="int64")
@@ -44,6 +43,26 @@ class Several:
     @property
     def names(self) -> list[str]:
         return list(self._sources)
+
+
+def all_columns(headers: Sequence[list[str]]) -> list[str]:
+    """As the first file that has each spells it."""
+    columns = list(headers[0])
+    for header in headers[1:]:
+        columns += dict.fromkeys(name for name in header if _spelt_in(columns, name) is None)
+    return columns
+
+
+def _spelt_in(header: list[str], column: str) -> str | None:
+    """The same name, or the only one that differs in no more than case and spacing."""
+    if column in header:
+        return column
+    alike = [name for name in header if _bare(name) == _bare(column)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).casefold()
 
 
 def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -92,11 +111,14 @@ def rows_in_two_files(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"earlier": first, "later": files})[files > first]
 
 
-def refuse_overlap(again: pd.DataFrame, rows: int, files: Sequence[str]) -> None:
-    """Equal rows may be real, but not many that are in different files."""
+def judge_overlap(again: pd.DataFrame, rows: int, files: Sequence[str]) -> list[str]:
+    """Equal rows may be real, but not many that are in different files. A few get a warning."""
+    if again.empty:
+        return []
+    earlier, later = (files[each - 1] for each in again.sort_values(["later", "earlier"]).iloc[0])
+    finding = f"{counted(len(again), 'row')} of one file can be found in another, as in {earlier} and {later}"
     if len(again) > max(_FEW_ROWS * rows, 2):
-        earlier, later = (files[each - 1] for each in again.sort_values(["later", "earlier"]).iloc[0])
         raise BadInput(
-            f"{len(again):,} rows are in more than one file, such as {earlier} and {later}, and would count twice. "
-            "Export periods that don't overlap, or join the files yourself."
+            f"{finding}, and would count twice. Export periods that don't overlap, or join the files yourself."
         )
+    return [f"{finding}. If the exports overlap, those count twice."]

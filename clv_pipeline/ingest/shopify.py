@@ -1,54 +1,83 @@
 """Shopify's order export: a row for each line of an order, with the order's own figures on its first."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 
 from clv_pipeline.config import Data
+from clv_pipeline.ingest.roles import Roles, plain
 from clv_pipeline.ingest.values import as_text
 
-_ORDER, _STATUS, _TOTAL, _REFUNDED, _CANCELLED = "Name", "Financial Status", "Total", "Refunded Amount", "Cancelled at"
+_HEADERS = ("name", "financialstatus", "total", "createdat", "refundedamount", "cancelledat")
 _NEVER_PAID = ("voided", "expired")
 
 
-def is_export(columns: list[str], data: Data) -> bool:
-    """Unless the user asks for another amount, such as the lines' own."""
-    return (
-        {_ORDER, _STATUS, _TOTAL, "Created at"} <= set(columns) and data.amount in (None, _TOTAL) and not data.quantity
-    )
+@dataclass(frozen=True)
+class Export:
+    """Its columns, as the file spells them."""
 
+    order: str
+    status: str
+    total: str
+    created: str
+    refunded: str | None
+    cancelled: str | None
 
-def with_roles(data: Data) -> Data:
-    return data.model_copy(update={"date": data.date or "Created at", "amount": _TOTAL})
+    @classmethod
+    def of(cls, columns: list[str]) -> "Export | None":
+        spelt = {plain(name): name for name in reversed(columns)}
+        order, status, total, created, refunded, cancelled = map(spelt.get, _HEADERS)
+        if not (order and status and total and created):
+            return None
+        return cls(order, status, total, created, refunded, cancelled)
 
+    @property
+    def columns(self) -> list[str]:
+        return list(filter(None, vars(self).values()))
 
-def columns_needed(columns: list[str]) -> list[str]:
-    return [name for name in (_ORDER, _STATUS, "Created at", _REFUNDED, _CANCELLED) if name in columns]
+    def with_roles(self, data: Data) -> Data:
+        has_money = data.amount is not None or data.quantity or data.unit_price
+        return data.model_copy(
+            update={"date": data.date or self.created} | ({} if has_money else {"amount": self.total})
+        )
 
+    def no_purchases(self, raw: pd.DataFrame, roles: Roles) -> dict[str, pd.Series]:
+        """The rows to set aside, by reason. Further lines stay where the amount is the line's own."""
+        cancelled = self._status(raw).isin(_NEVER_PAID)
+        if self.cancelled:
+            cancelled |= self._of_order(raw, self.cancelled) != ""
+        if any(plain(name).startswith("lineitem") for name in roles.money):
+            return {"voided or cancelled order": cancelled}
+        order, names, has_total = self._orders(raw), as_text(raw[self.order]), as_text(raw[self.total]) != ""
+        # Some tools fill the order's figures down its lines, and exports of two periods can overlap.
+        first = has_total & ~(order.where(has_total).duplicated() & (order != ""))
+        return {"further line of an order": ~first & names.isin(names[first]), "voided or cancelled order": cancelled}
 
-def no_purchases(raw: pd.DataFrame) -> dict[str, pd.Series]:
-    """The rows to set aside, by reason."""
-    order = as_text(raw[_ORDER])
-    order = order.where(order == "", order + as_text(raw["Created at"]))  # two shops can share order numbers
-    status, has_total = as_text(raw[_STATUS]).str.lower(), as_text(raw[_TOTAL]) != ""
-    cancelled = status.isin(_NEVER_PAID) | (as_text(raw[_CANCELLED]) != "" if _CANCELLED in raw else False)
-    # Some tools fill the order's figures down its lines, and exports of two periods can overlap.
-    first = has_total & ~(order.where(has_total).duplicated() & (order != ""))
-    names = as_text(raw[_ORDER])
-    return {"further line of an order": ~first & names.isin(names[first]), "voided or cancelled order": cancelled}
+    def net_of_refunds(self, raw: pd.DataFrame, gross: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:
+        """The export doesn't date a refund, so it is taken off its order, and off a part of that in proportion."""
+        totals, refunded = parse(self._of_order(raw, self.total)[gross.index]), pd.Series(0.0, gross.index)
+        if self.refunded:
+            given = self._of_order(raw, self.refunded)[gross.index]
+            refunded = parse(given).where(given != "", 0.0).abs()
+        whole = (self._status(raw)[gross.index] == "refunded") & (refunded == 0)
+        taken = (refunded * (gross / totals.where(totals > 0)).fillna(0.0)).mask(whole, gross)
+        return (gross - taken).clip(lower=0)
 
+    def warnings(self, raw: pd.DataFrame) -> list[str]:
+        if self.refunded or not as_text(raw[self.status]).str.lower().eq("partially_refunded").any():
+            return []
+        return ["Some orders were partly refunded, but there is no column 'Refunded Amount', so they count in full."]
 
-def net_of_refunds(raw: pd.DataFrame, totals: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:
-    """The export doesn't date a refund, so it is taken off its order."""
-    refunded = pd.Series(0.0, totals.index)
-    if _REFUNDED in raw:
-        given = raw[_REFUNDED][totals.index]
-        refunded = parse(given).where(as_text(given) != "", 0.0).abs()
-    whole = (as_text(raw[_STATUS][totals.index]).str.lower() == "refunded") & (refunded == 0)
-    return (totals - refunded.mask(whole, totals)).clip(lower=0)
+    def _orders(self, raw: pd.DataFrame) -> pd.Series:
+        names = as_text(raw[self.order])
+        return names.where(names == "", names + as_text(raw[self.created]))  # two shops can share order numbers
 
+    def _status(self, raw: pd.DataFrame) -> pd.Series:
+        return self._of_order(raw, self.status).str.lower()
 
-def warnings(raw: pd.DataFrame) -> list[str]:
-    if _REFUNDED in raw or not as_text(raw[_STATUS]).str.lower().eq("partially_refunded").any():
-        return []
-    return [f"Some orders were partly refunded, but there is no column {_REFUNDED!r}, so they count in full."]
+    def _of_order(self, raw: pd.DataFrame, column: str) -> pd.Series:
+        """The column's text, with the order's own on the lines that have none."""
+        text, order = as_text(raw[column]), self._orders(raw)
+        filled = text.where(text != "").groupby(order.where(order != "")).transform("first")
+        return text.where(text != "", filled).fillna("").astype("str")

@@ -43,7 +43,7 @@ def open_source(path: str, data: Data, is_header: Callable[[list[str]], bool]) -
     if is_in_database(path):
         from clv_pipeline.ingest.sql import SqlRows  # slow to import
 
-        rows = SqlRows(str(data.database), path)
+        rows = SqlRows(str(data.database), path, data.decimal)
         return rows, lambda: Version(*rows.as_read())
     digest, sources, seen = hashlib.sha256(), {}, dict[object, str]()
     for shown, file in files.named_paths(path).items():
@@ -72,7 +72,9 @@ def _open(name: str, content: bytes, data: Data, is_header: Callable[[list[str]]
         return ParquetFile(name, content)
     text, warnings = decode(name, content, data.encoding)
     source: Source = (
-        JsonLines(name, text) if re.match(r'\s*(\[\s*)?\{\s*"', text) else DelimitedText(name, text, is_header)
+        JsonLines(name, text, data.decimal)
+        if re.match(r'\s*(\[\s*)?\{\s*"', text)
+        else DelimitedText(name, text, is_header)
     )
     source.warnings += warnings
     return source

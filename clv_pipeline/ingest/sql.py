@@ -16,6 +16,7 @@ from clv_pipeline.database import connected, split_name
 from clv_pipeline.errors import BadInput, nearest
 from clv_pipeline.ingest import limits
 from clv_pipeline.ingest.files import name_of
+from clv_pipeline.ingest.values import with_mark
 
 _CHUNK = 50_000
 
@@ -23,9 +24,9 @@ _CHUNK = 50_000
 class SqlRows:
     decimal_hint: str | None = "."
 
-    def __init__(self, address: str, path: str) -> None:
+    def __init__(self, address: str, path: str, decimal: str | None = None) -> None:
         """A query is run at once. Of a table, only the columns that are asked for are fetched."""
-        self._address, self._path = address, path
+        self._address, self._path, self._decimal = address, path, decimal
         self._rows = pd.DataFrame()
         self.warnings: list[str] = []
         if path.startswith(QUERY):
@@ -73,7 +74,10 @@ class SqlRows:
         with self._reading() as connection:
             result = connection.execute(statement, execution_options={"yield_per": _CHUNK})
             names = list(result.keys())
-            chunks = [[_as_text(values) for values in zip(*rows, strict=True)] for rows in result.partitions(_CHUNK)]
+            chunks = [
+                [_as_text(values, self._decimal) for values in zip(*rows, strict=True)]
+                for rows in result.partitions(_CHUNK)
+            ]
         columns = [pa.chunked_array([each[i] for each in chunks], pa.large_string()) for i in range(len(names))]
         frame = pd.DataFrame({i: each.to_pandas() for i, each in enumerate(columns)}).set_axis(names, axis=1)
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
@@ -83,10 +87,12 @@ def _is_postgres(connection: sa.Connection) -> bool:
     return connection.dialect.name == "postgresql"
 
 
-def _as_text(values: Sequence[Any]) -> pa.Array:
+def _as_text(values: Sequence[Any], decimal: str | None) -> pa.Array:
     def text(value: Any) -> str:
         if isinstance(value, bytes | memoryview):
             return value.hex()
-        return "" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)
+        if isinstance(value, Decimal | float):
+            return with_mark(f"{value:f}" if isinstance(value, Decimal) else str(value), decimal)
+        return "" if value is None else str(value)
 
     return pa.array(map(text, values), pa.large_string(), size=len(values))

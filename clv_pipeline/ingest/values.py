@@ -21,6 +21,14 @@ def as_text(values: pd.Series) -> pd.Series:
         return as_text(values.map(bytes.hex, na_action="ignore"))
 
 
+def with_mark(number: str, decimal: str | None) -> str:
+    """A number that its format holds as one, in text that `data.decimal` can't misread."""
+    if decimal != "," or "." not in number:
+        return number
+    whole, _, fraction = number.partition(".")
+    return f"{whole},{fraction}" if fraction.strip("0") else whole
+
+
 def by_distinct(text: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:
     """Parse each distinct text once. `parse` sees each under the line that it first stands on."""
     codes, distinct = pd.factorize(text)

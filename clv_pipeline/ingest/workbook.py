@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from clv_pipeline.errors import BadInput, listed
+from clv_pipeline.ingest.limits import MOST_ROWS_ABOVE_HEADER
 
-_MOST_ROWS_ABOVE_HEADER = 50
 # A spreadsheet keeps 15 digits, so a longer id that was typed as a number has lost its last ones.
 _ROUNDED = 1e15
 
@@ -35,7 +35,10 @@ class Workbook:
         if sheet is not None and sheet not in book.sheet_names and len(found) != 1:
             raise BadInput(f"{name} has no sheet {sheet!r}, which data.sheet names. It has {listed(names)}.")
         if len(found) > 1:
-            raise BadInput(f"{name} has several sheets that could hold the table: {listed(found)}. Set data.sheet.")
+            raise BadInput(
+                f"{name} has several sheets that could hold the table: {listed(found)}. "
+                "Set data.sheet to read only one, or save each as a file in one folder."
+            )
         if not headers:
             raise BadInput(f"{name} is empty. It needs a header and one row for each order.")
         chosen = found[0] if found else max(headers, key=lambda each: len(sheets[each]))
@@ -44,7 +47,7 @@ class Workbook:
         rows, header = sheets[chosen], headers[chosen]
         if header is None:  # the fullest, which an error message can list
             header = max(
-                range(len(rows[:_MOST_ROWS_ABOVE_HEADER])), key=lambda row: sum(cell != "" for cell in rows[row])
+                range(len(rows[:MOST_ROWS_ABOVE_HEADER])), key=lambda row: sum(cell != "" for cell in rows[row])
             )
         self.columns = [self._text(cell).strip() for cell in rows[header]]
         self._rows = {
@@ -52,7 +55,7 @@ class Workbook:
         }
 
     def _header(self, rows: list[list[Any]], is_header: Callable[[list[str]], bool]) -> int | None:
-        top = enumerate(rows[:_MOST_ROWS_ABOVE_HEADER])
+        top = enumerate(rows[:MOST_ROWS_ABOVE_HEADER])
         return next((line for line, row in top if is_header([self._text(cell).strip() for cell in row])), None)
 
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:

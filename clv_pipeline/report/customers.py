@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clv_pipeline.resources.storage import Refresh
-from clv_pipeline.stages.values import FOR_SEGMENTS, segments_of, with_segments
+from clv_pipeline.stages.segments import FOR_SEGMENTS, segments_of, with_segments
 
 
 class Customers:

@@ -19,7 +19,7 @@ def publish(results: Results, refresh: Refresh) -> Snapshot:
     with publishing(refresh.workspace) as draft:
         shutil.copytree(refresh.path / CARRIED, draft, copy_function=_link_or_copy, dirs_exist_ok=True)
         _write(results, draft)
-    prune(refresh.workspace, results.settings.output.keep, snapshot := published_as(draft))
+    prune(refresh.workspace, snapshot := published_as(draft))
     return snapshot
 
 
@@ -38,7 +38,7 @@ def _write(results: Results, folder: Path) -> None:
         "benchmark": results.benchmark,
         "parameters": results.parameters,
         "new_customers": results.new_customers.astype({"start": str}),
-        "forecast": results.forecast.reset_index().astype({"date": str}),
+        "forecast": results.forecast.add_prefix("cumulative_").reset_index().astype({"date": str}),
         "forecast_scores": pd.DataFrame(results.summary["forecast_scores"], columns=SCORE_COLUMNS),
     }
     for name, table in tables.items():

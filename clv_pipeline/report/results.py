@@ -1,6 +1,5 @@
 """The cohorts' results, put together."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -10,57 +9,22 @@ import numpy as np
 import pandas as pd
 
 from clv_models.contracts.fit import pooled_fit
-from clv_pipeline.config import BLEND, Settings
+from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.several import with_file_column
+from clv_pipeline.report.cohorts import CohortResults, model_warnings, parameters_of, results_of
 from clv_pipeline.report.customers import Customers
-from clv_pipeline.resources.storage import BOOTSTRAP, FINAL, HOLDOUT, Refresh
-from clv_pipeline.stages.benchmark import Choice
-from clv_pipeline.stages.cohorts import Cohort, Plan
+from clv_pipeline.resources.storage import Refresh
+from clv_pipeline.stages.cohorts import Plan
 from clv_pipeline.stages.dataset import Dataset
-from clv_pipeline.stages.fitting import SKIPPED, Attempt
 from clv_pipeline.stages.lineage import refusal
 from clv_pipeline.stages.path import FLOWS
 from clv_pipeline.stages.pictures import cohort_plot, concentration_plot
-from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS, forecast
+from clv_pipeline.stages.values import PURCHASES, TOTALS, forecast
 from clv_pipeline.versions import versions
 
-_NOTABLE_SHARE = 0.1
 _MOST_ROWS_TO_SORT = 2_000_000
 _TOTAL_NAMES = {"p_alive": "active_customers"}
-
-
-@dataclass(frozen=True)
-class CohortResults:
-    cohort: Cohort
-    choice: Choice
-    tested: list[Attempt]
-    final: dict[str, Attempt]
-    benchmark: pd.DataFrame
-    totals: dict[str, float | None]
-    plots: dict[str, bytes]
-    members: list[Attempt]
-    """The final fits in the blend, where that is the choice."""
-
-    @property
-    def model(self) -> str:
-        return self.final[PURCHASES].model
-
-    @property
-    def shares(self) -> dict[str, float]:
-        return self.final[PURCHASES].fit.params.to_dict() if self.members else {self.model: 1.0}
-
-    @property
-    def final_fits(self) -> list[Attempt]:
-        purchases, *spend = self.final.values()
-        return [purchases, *self.members, *spend]
-
-    @property
-    def with_effects(self) -> list[tuple[Attempt, str]]:
-        """Each model that has covariates, and its stage: the final fit if there is one."""
-        final = [(each, FINAL) for each in self.final_fits if self.cohort.fits_itself]
-        tested = [(each, HOLDOUT) for each in self.tested if each.model not in {done.model for done, _ in final}]
-        return [(each, stage) for each, stage in final + tested if each.fit is not None and each.fit.effects().size]
 
 
 @dataclass(frozen=True)
@@ -95,9 +59,11 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
         raise RuntimeError(f"The results were not published: {'; '.join(problems)}.")
 
     sums, level = pd.DataFrame([each["totals"] for each in valued]), settings.uncertainty.level
-    cohorts = [_cohort(refresh, cohort, _totals(sums[i : i + 1], [samples[i]], level)) for i, cohort in enumerate(plan)]
+    cohorts = [
+        results_of(refresh, cohort, _totals(sums[i : i + 1], [samples[i]], level)) for i, cohort in enumerate(plan)
+    ]
     summary = refresh.input["summary"] | _totals(sums, samples, level)
-    about_models = _model_warnings(refresh, cohorts)
+    about_models = model_warnings(refresh, cohorts)
     tracking = [refresh.get("tracking_problem")] if refresh.has("tracking_problem") else []
     remarks = {*tracking, *refresh.get("new_customer_warnings"), *refresh.plan.remarks}
     remarks |= {warning for warning, matters in about_models.items() if not matters}
@@ -133,7 +99,7 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
         summary |= _at_pooled_retention(refresh.whole_dataset(), settings)
     benchmarks = sorted((each.benchmark for each in cohorts), key=lambda table: -table.shape[1])
     benchmark = pd.concat([each.benchmark for each in cohorts], ignore_index=True)[benchmarks[0].columns]
-    parameters = pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True)
+    parameters = pd.concat([table for each in cohorts for table in parameters_of(each)], ignore_index=True)
     files = customers, benchmark, parameters, partial(_set_aside, refresh), refresh.table("new_customers")
     path = sum(refresh.of(cohort.key).table("path") * sums.loc[i, FLOWS] for i, cohort in enumerate(plan))
     titles = {each.name: each.title for each in refresh.candidates}
@@ -167,27 +133,6 @@ def _by_family(refresh: Refresh) -> dict[str, float]:
     return pd.concat(tables, axis=1).sum(axis=1, skipna=False).dropna().to_dict()
 
 
-def _cohort(refresh: Refresh, cohort: Cohort, totals: dict[str, float | None]) -> CohortResults:
-    folder, final = refresh.of(cohort.key), refresh.final_attempts(cohort)
-    choice, benchmark = refresh.choice(cohort), folder.table("benchmark")
-    if (model := final[PURCHASES].model) not in set(benchmark["model"]):  # a borrowed blend
-        row = pd.DataFrame({"model": [model], "status": SKIPPED, "reason": cohort.note, "chosen": True})
-        benchmark = pd.concat([benchmark, row], ignore_index=True)
-    benchmark["chosen"] = benchmark["model"] == model
-    total = folder.table("totals_by_family")["clv"].to_dict() | {model: totals["total_clv"]}
-    benchmark["total_clv"] = benchmark["model"].map(total).astype(float)
-    benchmark.insert(0, "cohort", cohort.name)
-    plots = (
-        folder.plots(f"{HOLDOUT}/{choice.model}")
-        | folder.plots(f"{FINAL}/{PURCHASES}")
-        | folder.plots(f"{FINAL}/{SPEND}")
-    )
-    tested = [folder.attempt(f"{HOLDOUT}/{name}") for name in (*(each.name for each in refresh.candidates), SPEND)]
-    weights = final[PURCHASES].fit.params if model == BLEND else ()
-    members = [attempt for name, attempt in refresh.family_attempts(cohort).items() if name in weights]
-    return CohortResults(cohort, choice, tested, final, benchmark, totals, plots, members)
-
-
 def _totals(sums: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> dict[str, float | None]:
     """The cohorts' draws add up: they share the model's error, and one that borrows shares its lender's samples."""
     summed = sum(samples[1:], samples[0]).astype(float)
@@ -201,45 +146,3 @@ def _totals(sums: pd.DataFrame, samples: list[pd.DataFrame], level: float) -> di
         figures = {name: estimate, f"{name}_low": np.minimum(low, estimate), f"{name}_high": np.maximum(high, estimate)}
         totals |= {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
     return totals
-
-
-def _parameters(results: CohortResults) -> list[pd.DataFrame]:
-    cohort = results.cohort
-    borrowed = "" if cohort.fits_itself else cohort.note
-    return [
-        pd.concat([attempt.fit.params, attempt.fit.std_errors, attempt.fit.effects()[["z", "p_value"]]], axis=1)
-        .reset_index()
-        .assign(cohort=cohort.name, model=attempt.model, stage=stage, note=f"{borrowed} {attempt.reason}".strip())[
-            ["cohort", "model", "stage", "parameter", "estimate", "std_error", "z", "p_value", "note"]
-        ]
-        for stage, attempts in ((HOLDOUT, results.tested), (FINAL, results.final_fits))
-        for attempt in attempts
-        if attempt.fit is not None
-    ]
-
-
-def _model_warnings(refresh: Refresh, cohorts: list[CohortResults]) -> dict[str, bool]:
-    """Each warning once, after the cohorts that it is about, and whether it bears on much of the forecast."""
-    about, technical = defaultdict(list), set()
-    for each in cohorts:
-        source = refresh.of(each.cohort.parameters_from)
-        final = source.get(f"{FINAL}/outcome")
-        notes = final["notes"] + final["warnings"] + source.get(f"{BOOTSTRAP}/outcome")["warnings"]
-        untested = [each.cohort.note] if each.cohort.choice_from is None else []
-        own = refresh.of(each.cohort.key).get("valued")["warnings"]
-        technical.update(each.choice.failures)
-        for warning in (*notes, *each.choice.warnings, *untested, *own, *each.choice.failures):
-            about[warning].append(each)
-
-    def size(some: list[CohortResults]) -> float:
-        return sum(each.totals["total_clv"] or each.totals["total_expected_purchases"] or 0.0 for each in some)
-
-    def named(warning: str, some: list[CohortResults]) -> str:
-        if len(some) == len(cohorts):
-            return warning
-        return f"Cohort{'s' * (len(some) > 1)} {', '.join(each.cohort.name for each in some)}: {warning}"
-
-    return {
-        named(warning, some): warning not in technical and size(some) >= _NOTABLE_SHARE * size(cohorts)
-        for warning, some in about.items()
-    }

@@ -3,6 +3,7 @@
 from typing import Any
 
 from clv_models import NBD, ContractBase, CustomerBase, ParetoNBD, PurchaseFit
+from clv_models.contracts.cautions import cautions
 from clv_models.purchases.rate_model import RateModel
 from clv_models.purchases.typical import NO_ATTRITION
 from clv_pipeline.config import Settings
@@ -46,7 +47,7 @@ def reach_warnings(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> 
 
 def notes_on(fit: PurchaseFit, base: CustomerBase, settings: Settings) -> list[str]:
     if isinstance(base, ContractBase):  # what is odd about the table was said when it was read
-        return [note for note in fit.notes if note not in base._cautions()]
+        return [note for note in fit.notes if note not in cautions(base)]
     return [*fit.notes, *_attrition_notes(fit, base, settings)]
 
 

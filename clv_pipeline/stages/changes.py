@@ -69,7 +69,9 @@ def score(snapshot: Snapshot, sums: Mapping[str, float], end: pd.Timestamp) -> d
     path, summary = path_of(snapshot), snapshot.summary
     until = min(end, path["date"].max())
     days = (path["date"] - until) / pd.Timedelta(days=1)
-    purchases, revenue = (float(np.interp(0, days, path[f"expected_{name}"])) for name in ("purchases", "revenue"))
+    purchases, revenue = (
+        float(np.interp(0, days, path[f"cumulative_expected_{name}"])) for name in ("purchases", "revenue")
+    )
     share = purchases / summary["total_expected_purchases"] if purchases else 0.0
     expected = pd.read_parquet(snapshot.path / "customers.parquet", columns=["expected_purchases"]).iloc[:, 0]
     squared = sums["squares"] - 2 * share * sums["products"] + share**2 * float(expected @ expected)

@@ -10,6 +10,7 @@ from clv_models import CustomerBase, InputError, OwnMean
 from clv_models.estimation.model import Model
 from clv_models.evaluation.blending import learning_sample
 from clv_pipeline.config import Settings
+from clv_pipeline.errors import BadInput
 from clv_pipeline.stages.candidates import Candidate, spend_model
 from clv_pipeline.stages.seasons import Pattern
 
@@ -79,4 +80,6 @@ def refit_spend(
         if result.status == OK:
             return result, [*(f"{note} Spend {instead[model]} instead." for note in notes[:1]), *result.fit.notes]
         notes.append(result.reason)
+    if OwnMean(include_first=True)._spending(base)[0].any():
+        raise BadInput(f"No model of spend can be fitted. {notes[-1]}")
     return None, ["No purchase has a positive amount after refunds, so all values are 0."]

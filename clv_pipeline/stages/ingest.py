@@ -14,7 +14,7 @@ from clv_pipeline.config import Models, Settings
 from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.buckets import Spread
 from clv_pipeline.ingest.files import name_of
-from clv_pipeline.ingest.findings import few_customers, input_warnings, set_aside_warnings
+from clv_pipeline.ingest.findings import input_warnings
 from clv_pipeline.ingest.orders import Orders
 from clv_pipeline.ingest.several import places_named
 from clv_pipeline.ingest.sources import Version
@@ -57,7 +57,7 @@ def ingest(settings: Settings, scratch: Path | None = None, compute: Compute | N
         given, settings = settings, _for_subscriptions(settings, orders, dataset)
         if settings.cohorts != given.cohorts:
             orders, dataset, formulas = _read(settings, tables, columns, spread)
-    found = (_of_subscriptions if dataset.is_contractual else _of_orders)(orders, dataset, settings)
+    found = _of_subscriptions(orders, dataset, settings) if dataset.is_contractual else _of_orders(orders, settings)
     given_split(settings, max(found.start, pd.Timestamp(settings.data.start or found.start)), orders.end)
     customers = arrivals(orders.profile, dataset.members)
     cohort_names(customers, settings)  # it refuses too many
@@ -66,6 +66,7 @@ def ingest(settings: Settings, scratch: Path | None = None, compute: Compute | N
         return moment.isoformat() if settings.data.time_unit == "hour" else f"{moment:%Y-%m-%d}"
 
     summary = {
+        "files_read": max(len(orders.files), 1),
         "rows_read": orders.rows_read,
         "rows_set_aside": orders.rows_set_aside,
         "customers": len(customers),
@@ -105,7 +106,7 @@ class _Found:
     settings: dict[str, str]
 
 
-def _of_orders(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
+def _of_orders(orders: Orders, settings: Settings) -> _Found:
     file, profile = name_of(settings.data.transactions), orders.profile
     customers = profile.customers
     if customers["second"].isna().all() and not settings.data.signup:
@@ -122,6 +123,7 @@ def _of_orders(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
 def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _Found:
     """A payment counts as a purchase."""
     from clv_models import Geometric  # slow to import
+    from clv_models.contracts.cautions import cautions
 
     with places_named(orders.files), as_bad_input(settings):
         base: Any = dataset.base(settings, with_covariates=False)
@@ -131,11 +133,11 @@ def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _
             f"{orders.end:%Y-%m-%d}. Export a longer period, or set data.end to the day of the export."
         )
     table = base.to_frame()
-    cautions = [
+    doubts = [
         each.replace("make the base with notice=False", "set data.notice to false").replace("give rec", "set data.rec")
-        for each in base._cautions()
+        for each in cautions(base)
     ]
-    warnings = [*orders.warnings, *set_aside_warnings(orders), *cautions, *filter(None, [few_customers(len(base))])]
+    warnings = [*doubts, *input_warnings(orders)]
     period = {} if orders.roles.period else {"billing_period": dataset.orders["period"].iloc[0]}
     return _Found(int(table["purchases"].sum()), math.fsum(table["revenue"]), base.start, warnings, period)
 

@@ -1,16 +1,14 @@
 """The plots of a fit, as PNG files for MLflow and the report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 import clv_models as clv
+from clv_models.contracts.base import ContractHoldout
 from clv_models.purchases.rules import Rule
 from clv_pipeline.config import Settings
 from clv_pipeline.stages.rendering import rendered
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_BARS = 14
 
@@ -19,8 +17,8 @@ def holdout_plots(
     name: str, fit: clv.PurchaseFit, spend: clv.SpendFit | None, holdout: clv.Holdout, chosen: bool
 ) -> dict[str, bytes]:
     """A plot takes far longer than a fit, so only the chosen model gets them all."""
-    if isinstance(holdout.train, clv.ContractBase):
-        return rendered({"retention": _retention({name: fit}, holdout)})
+    if isinstance(holdout, ContractHoldout):
+        return rendered({"retention": clv.plots.retention({name: fit}, holdout)})
     figures = {"tracking": clv.plots.tracking({name: fit}, holdout, conditional=True)}
     if chosen:
         figures["calibration"] = clv.plots.calibration(fit, holdout)
@@ -31,8 +29,8 @@ def holdout_plots(
 
 
 def comparison_plot(fits: dict[str, clv.PurchaseFit], holdout: clv.Holdout) -> dict[str, bytes]:
-    if isinstance(holdout.train, clv.ContractBase):
-        return rendered({"retention_by_model": _retention(fits, holdout)})
+    if isinstance(holdout, ContractHoldout):
+        return rendered({"retention_by_model": clv.plots.retention(fits, holdout)})
     return rendered({"tracking_cumulative": clv.plots.tracking(fits, holdout, cumulative=True, conditional=True)})
 
 
@@ -76,7 +74,7 @@ def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
     if isinstance(fit, clv.PurchaseFit):
         figures = {}
         if isinstance(base, clv.ContractBase):
-            figures["final_retention"] = _retention(fit, base)
+            figures["final_retention"] = clv.plots.retention(fit, base)
         elif not isinstance(fit.model, Rule):
             figures["frequencies"] = clv.plots.frequencies(fit, base)
         if fit.model._spreads(fit._values, base, fit.time_unit):
@@ -90,7 +88,3 @@ def fit_plots(fit: Any, base: clv.CustomerBase) -> dict[str, bytes]:
 def base_plots(base: clv.CustomerBase, season: clv.Season | None) -> dict[str, bytes]:
     figures = {"purchase_gaps": clv.plots.purchase_gaps(base), "timelines": clv.plots.timelines(base, 12)}
     return rendered(figures | ({} if season is None else {"season": clv.plots.season(season)}))
-
-
-def _retention(fits: Any, data: Any) -> "Figure":
-    return clv.plots.retention(fits, data)

@@ -1,6 +1,5 @@
 """Values from saved fits, with no refit."""
 
-import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,16 @@ from clv_models.covariates.formula import variables_of
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput, listed
 from clv_pipeline.ingest.orders import Orders, read_orders
+from clv_pipeline.ingest.roles import has_role, is_header
+from clv_pipeline.ingest.sources import open_source
+from clv_pipeline.request import Request
+from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages import values
 from clv_pipeline.stages.arrivals import arrivals
 from clv_pipeline.stages.cohorts import Period, Plan
 from clv_pipeline.stages.dataset import SEGMENT, Dataset
 from clv_pipeline.stages.reading import as_bad_input, open_tables, read_dataset
+from clv_pipeline.stages.segments import history_of, segments_of, with_segments
 from clv_pipeline.stages.values import PURCHASES, SPEND
 
 # What a run's fits mean depends on these, so they carry over unless they are set again.
@@ -27,6 +31,7 @@ _CARRIED = (
     *(f"data.{name}" for name in ("time_unit", "timezone", "extend", "signup", "start", "database")),
     *(f"data.{name}" for name in ("customers", "calendar", "panel", "price_index")),
 )
+_MONEY = ("amount", "quantity", "unit_price", "price")
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,14 @@ class Saved:
     """By cohort key and role."""
     models: dict[str, str]
     defaults: dict[str, Any]
+    run: dict[str, Any] | None = None
+    """The summary of the run that made them."""
 
     @classmethod
     def of_results(cls, folder: Path) -> "Saved":
         try:
             plan = Plan.model_validate_json((folder / "fits" / "cohorts.json").read_bytes())
-            summary = json.loads((folder / "summary.json").read_bytes())
+            summary = Snapshot(folder).summary
         except (OSError, ValueError) as error:
             raise BadInput(
                 f"{folder} holds no results of `clv run`. Point --fit at reports/latest or a saved fit."
@@ -53,7 +60,7 @@ class Saved:
         models = {each.key: shown["model"] for each, shown in zip(plan.cohorts, summary["cohorts"], strict=True)}
         settings = Settings.model_validate(summary["settings"]).flat()
         carried = {key: value for key, value in settings.items() if key.startswith(_CARRIED) and value is not None}
-        return cls(plan.periods, fits, models, carried)
+        return cls(plan.periods, fits, models, carried, summary)
 
     @classmethod
     def of_files(cls, fit: Path, spend: Path | None) -> "Saved":
@@ -72,6 +79,51 @@ class Saved:
         spend = [getattr(fits[SPEND].model, "formula", None) for fits in self.fits.values() if SPEND in fits]
         return variables_of(*spend).union(*purchases) - set(self.periods[0].covariates)
 
+    def reading(self, columns: list[str]) -> dict[str, Any]:
+        """The settings by which a log with these columns means what the run's input did."""
+        if self.run is None:
+            return {}
+        data = self.run["settings"]["data"]
+        chosen = {
+            role: data[role] for role in ("id", "date", "start_date", "end_date", *_MONEY) if data[role] in columns
+        }
+        chosen |= {role: "" for role in _MONEY if data[role] == ""}
+        chosen |= {name: data[name] for name in ("kind", "notice", "records_start") if data[name] is not None}
+        if data["currency"] and has_role(columns, "currency", None):
+            chosen["currency"] = data["currency"]
+        if period := self.run["columns"].get("billing_period"):
+            chosen["billing_period"] = period
+        return {f"data.{name}": value for name, value in chosen.items()}
+
+    def settings_for(self, request: Request) -> Settings:
+        """The request's, and the run's where it is silent."""
+        data = request.settings(self.defaults).data
+        ran = data if self.run is None else Settings.model_validate(self.run["settings"]).data
+        source, _ = open_source(
+            str(data.transactions), data, lambda cells: is_header(cells, data) or is_header(cells, ran)
+        )
+        reading = self.reading(source.columns)
+        if any(getattr(data, role) is not None for role in _MONEY):
+            reading = {key: value for key, value in reading.items() if key.removeprefix("data.") not in _MONEY}
+        return request.settings(self.defaults | reading)
+
+    def differences(self, settings: Settings, end: pd.Timestamp) -> list[str]:
+        """Warnings of what would make the scores unlike the run's values."""
+        if self.run is None:
+            return []
+        now, then = settings.prediction.model_dump(), self.run["settings"]["prediction"]
+        warnings = [
+            f"prediction.{name} is {now[name]} here, but was {value} in the run."
+            for name, value in then.items()
+            if now[name] != value
+        ]
+        if settings.data.end is None and end < pd.Timestamp(as_of := self.run["as_of"]):
+            warnings.append(
+                f"The values are as of the log's last row, {end:%Y-%m-%d}, but the run's data went on to {as_of}. "
+                "If these customers have been silent since, they are worth less: set data.end."
+            )
+        return warnings
+
     def last_day(self, settings: Settings) -> pd.Timestamp:
         with as_bad_input(settings):
             return read_orders(settings.data, {}).end
@@ -86,11 +138,11 @@ class Saved:
                 for number, ids in period.groupby(period).groups.items()
             ]
         table = pd.concat(tables, ignore_index=True).drop(columns=["clv_low", "clv_high"])
-        return values.with_segments(table, values.segments_of(table, dataset.end, dataset.is_contractual)), orders
+        return with_segments(table, segments_of(table, dataset.end, dataset.is_contractual)), orders
 
     def _score(self, dataset: Dataset, period: Period, settings: Settings) -> pd.DataFrame:
         fits, base = self.fits[period.key], base_in(period, dataset, settings)
-        history = values.history_of(base, dataset, period.name, self.models[period.key], settings)
+        history = history_of(base, dataset, period.name, self.models[period.key], settings)
         notes = [note for fit in fits.values() for note in fit.notes]
         table = values.value_customers(fits, {}, base, history, notes, settings).customers
         table["note"] = table["note"].str.replace(values.NO_INTERVAL, "").str.strip()

@@ -16,6 +16,7 @@ from clv_pipeline.stages.cohorts import Cohort
 from clv_pipeline.stages.new_customers import value_new_customers
 from clv_pipeline.stages.path import forecast_path
 from clv_pipeline.stages.seasons import ALL_DATA
+from clv_pipeline.stages.segments import history_of
 from clv_pipeline.stages.values import PURCHASES, SPEND, TOTALS
 
 
@@ -81,7 +82,7 @@ def value_part(refresh: Refresh, key: str, part: int) -> Path:
     source, attempts = refresh.of(cohort.parameters_from), refresh.final_attempts(cohort)
     fits = {role: attempt.fit for role, attempt in attempts.items()}
     dataset, base = refresh.dataset(key, part), refresh.base(cohort, part, everybody=True)
-    history = values.history_of(base, dataset, cohort.name, attempts[PURCHASES].model, settings)
+    history = history_of(base, dataset, cohort.name, attempts[PURCHASES].model, settings)
     samples = {role: source.table(f"{BOOTSTRAP}/{role}") for role in source.get(f"{BOOTSTRAP}/outcome")["models"]}
     notes = [cohort.note, *source.get(f"{FINAL}/outcome")["notes"]]
     try:

@@ -14,7 +14,7 @@ def with_amounts(amounts, **options):
 
 @pytest.mark.parametrize("include_first", [False, True])
 def test_recovers_its_own_simulation(include_first):
-    fit = clv.GammaGamma(include_first).fit(simulated_base(customers=20_000, time_unit="hour"))
+    fit = clv.GammaGamma(include_first=include_first).fit(simulated_base(customers=20_000, time_unit="hour"))
     assert fit.kkt1 and fit.kkt2
     assert ((fit.params - pd.Series(SPEND_TRUTH)).abs() < 3.5 * fit.std_errors).all()
     assert (fit.diagnostics["customers"] == 20_000) == include_first

@@ -96,6 +96,48 @@ def test_several_files_are_one_table_and_rows_keep_their_place(tmp_path, path):
         ingest(Request(str(tmp_path), path).settings())
 
 
+def test_files_may_differ_in_their_headers_case_and_a_small_overlap_gets_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text(CLEAN)
+    (tmp_path / "b.csv").write_text("Customer ID,Date,AMOUNT\n" + LINES[-1] + "dee,2023-06-26,1\n")
+    summary = ingest(Request(str(tmp_path), "*.csv").settings()).summary
+    assert (summary["files_read"], summary["customers"]) == (2, 4)
+    assert "1 row of one file can be found in another, as in a.csv and b.csv" in summary["warnings"][0]
+
+
+def test_the_demo_is_not_read_with_the_files_beside_it(tmp_path):
+    for name in ("dagster_home", "data/demo"):
+        (tmp_path / name).mkdir(parents=True)
+    (tmp_path / "data/demo/orders.csv").write_text(MANY)
+    (tmp_path / "data/mine.csv").write_text(CLEAN)
+    assert facts(ingest(Request(str(tmp_path), "data").settings())) == FACTS
+    assert ingest(Request(str(tmp_path), "data/demo").settings()).summary["rows_read"] == 200
+
+
+def test_the_decimal_mark_is_for_text_alone(tmp_path):
+    rows = [
+        f'{{"id": 7.0, "date": "2024-01-0{day}", "amount": {each}}}' for day, each in enumerate(("12.500", '"1,5"'), 1)
+    ]
+    table = read(tmp_path, "\n".join(rows), "data.decimal=','").dataset.orders
+    assert table["amount"].tolist() == [12.5, 1.5] and set(table["customer_id"]) == {"7"}
+
+
+def test_a_comma_in_a_number_is_noticed_before_an_empty_last_column(tmp_path):
+    rows = MANY.replace("\n", ",\n").replace("amount,", "amount,note")
+    summary = read(tmp_path, rows + "x,2023-01-09,1,250.00,\nx,2023-01-09,5,,\n").summary
+    assert summary["rows_set_aside"] == {"more fields than the header": 1} and summary["revenue"] == 2005
+
+
+def test_an_orders_total_on_each_line_is_not_summed_silently(tmp_path):
+    orders = pd.DataFrame({"customer_id": range(30), "date": pd.date_range("2024-01-13", periods=30)})
+    orders = orders.assign(customer_id=orders.index % 10, quantity=1, unit_price=orders.index + 1.0)
+    lines = pd.concat([orders, orders.assign(quantity=2)]).assign(total=lambda rows: 3 * rows["unit_price"])
+    with pytest.raises(BadInput, match=r"'total' is the same on all.*data\.quantity"):
+        read(tmp_path, lines.to_csv(index=False))
+    assert "like an order's total" in read(tmp_path, lines.drop(columns="quantity").to_csv()).summary["warnings"][0]
+    own = lines.assign(total=lines["quantity"] * lines["unit_price"])
+    assert read(tmp_path, own.to_csv()).summary["revenue"] == 3 * 465
+
+
 def test_shopify(tmp_path):
     export = """\
 Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem price,Cancelled at,Refunded Amount,Id
@@ -118,6 +160,12 @@ Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem 
     other_shop = "#1,A@x.com,paid,,5.00,2024-01-02 10:00:00 -0500,1,5,,0.00,21\n"
     both = read(tmp_path, export + other_shop).summary
     assert both["revenue"] == 65 and "differ only in case" in " ".join(both["warnings"])
+    header, _, rows = export.partition("\n")
+    assert read(tmp_path, f"{header.lower().replace(' ', '_')}\n{rows}").summary["revenue"] == 60
+    once = export[: export.rindex("#1")]
+    by_line = read(tmp_path, once, "data.quantity=Lineitem quantity", "data.unit_price=Lineitem price").summary
+    assert by_line["revenue"] == 60 and by_line["rows_set_aside"] == {"voided or cancelled order": 2, "no customer": 1}
+    assert read(tmp_path, export, "data.amount=''").summary["purchases"] == 3
     assert read(tmp_path, export, "data.timezone=Europe/Paris").summary["first_date"] == "2024-01-02"
 
 
@@ -158,7 +206,7 @@ REFUSED = {
     "a JSON array": (lambda: TABLE.to_json(orient="records", date_format="iso"), "line 1: this isn't one whole JSON"),
     "a cut JSON line": (lambda: nested()[:-9], "line 13"),
     "equal files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=CLEAN), "would count twice"),
-    "overlapping files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=HEADER + "".join(LINES[2:])), "5 rows are in more"),
+    "overlapping files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv=HEADER + "".join(LINES[2:])), "5 rows of one file"),
     "unlike files": (lambda: zipped(a_dot_csv=CLEAN, b_dot_csv="customer_id,date\n"), "b.csv has no column 'amount'"),
     "nested archives": (lambda: zipped(a_dot_zip=zipped(b_dot_csv=CLEAN)), "another archive"),
     "a zip that explodes": (lambda: zipped(a_dot_csv=bytes(110 * 2**20)), "unpacks to over"),

@@ -1,5 +1,6 @@
 """Refresh after refresh in one workspace."""
 
+import json
 import shutil
 import time
 
@@ -13,11 +14,13 @@ from clv_pipeline.commands.run import run_refresh
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.demo import simulate_shop
 from clv_pipeline.errors import BadInput
+from clv_pipeline.preparation import stamps_of
 from clv_pipeline.request import Request
-from clv_pipeline.snapshots import Snapshot, snapshots_of
+from clv_pipeline.snapshots import Snapshot, prune, snapshots_of
 from clv_pipeline.stages.changes import STEPS, outcome_sums
 from clv_pipeline.stages.ingest import ingest
 from clv_pipeline.stages.lineage import earlier_snapshots
+from clv_pipeline.stages.saved import Saved
 from clv_pipeline.workspace import Workspace
 from tests.pipeline.helpers import CLEAN, QUICK, QUIET, Latest, clv, flags, instance_of, mlflow_of, refresh
 
@@ -133,6 +136,44 @@ def test_an_input_that_has_shrunk_is_published_only_if_allowed(series, copy):
     assert latest.customers["clv"].isna().all() and latest.summary["total_clv"] is None
     with instance_of(copy) as instance:
         assert instance.get_dynamic_partitions("cohort") == [each["cohort"] for each in latest.summary["cohorts"]]
+
+
+def test_the_demo_does_not_replace_real_results(series, copy):
+    with pytest.raises(BadInput, match=r"demo would replace.*orders\.csv"):
+        run_refresh(Workspace(copy), Workspace(copy).request(copy))
+    assert Latest(copy).folder.name == series[-1].folder.name
+
+
+@pytest.mark.parametrize(("keep", "series", "left"), [(52, "a", 61), (2, "b", 61), (2, "a", 2), (60, "a", 60)])
+def test_only_a_lower_setting_in_their_own_series_deletes_snapshots_early(tmp_path, keep, series, left):
+    for number, (name, own) in enumerate([("a", 200)] * 60 + [(series, keep)]):
+        (folder := tmp_path / f"reports/2026-01-01T{number:06}Z-0000").mkdir(parents=True)
+        summary = {"versions": {"format": 1}, "series": name, "settings": {"output": {"keep": own}}}
+        (folder / "summary.json").write_text(json.dumps(summary))
+    prune(Workspace(tmp_path), Snapshot(folder))
+    assert [int(each.name[11:17]) for each in snapshots_of(Workspace(tmp_path))] == list(range(61 - left, 61))
+
+
+def test_a_score_reads_a_log_as_the_run_did_and_says_what_differs(series, tmp_path):
+    saved = Saved.of_results(series[-1].folder)
+    saved.run["settings"]["data"]["amount"] = "net"
+    SHOP[SHOP["date"] < "2024"].assign(net=1.0).to_csv(tmp_path / "some.csv")
+    settings = saved.settings_for(Request(str(tmp_path), "some.csv", None, ("prediction.margin=1.0",)))
+    assert (settings.data.amount, settings.horizon) == ("net", 26)
+    margin, date = saved.differences(settings, saved.last_day(settings))
+    assert "was 0.5 in the run" in margin and "went on to 2024-12-31" in date
+
+
+def test_a_single_run_does_not_change_what_a_service_refreshes(tmp_path):
+    (workspace := Workspace(tmp_path)).create()
+    (tmp_path / "orders.csv").write_text(CLEAN)
+    workspace.remember(standing := Request(str(tmp_path), "orders.csv"))
+    workspace.pin(standing)
+    workspace.update(finished={"stamps": stamps_of(standing.settings())})
+    seen, _ = watching.look(workspace, watching.Seen(), 0)
+    workspace.remember(Request(str(tmp_path), "orders.csv", None, ("data.end=2023-05-01",)))
+    workspace.update(finished={"stamps": "of that run"})
+    assert workspace.last_request() == standing and watching.look(workspace, seen, 1000)[1] == "Nothing has changed."
 
 
 def test_another_business_is_not_compared(series, tmp_path):

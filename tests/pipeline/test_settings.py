@@ -76,6 +76,13 @@ def test_written_settings_read_back_and_their_examples_are_valid(tmp_path):
     assert Request(str(tmp_path), config="clv.toml").settings().prediction.clv_horizon == 156
 
 
+def test_a_guess_that_was_warned_of_is_not_written_down(tmp_path):
+    found = read(tmp_path, "id,date,quantity,price\na,2024-01-01,2,5\na,2024-02-01,1,5\n")
+    write_settings(tmp_path / "clv.toml", found.settings, found.summary["columns"], found.summary["warnings"])
+    data = Request(str(tmp_path), config="clv.toml").settings().data
+    assert (data.date, data.quantity, data.unit_price) == ("date", None, None)
+
+
 def test_every_setting_is_documented():
     page = (ROOT / "docs/settings.md").read_text()
     assert [name for name in Settings().flat() if f"`{name}`" not in page] == []

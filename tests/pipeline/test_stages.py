@@ -13,6 +13,7 @@ from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.dataset import PERIOD, SEGMENT, Dataset
 from clv_pipeline.stages.new_customers import value_new_customers
 from clv_pipeline.stages.seasons import Pattern
+from clv_pipeline.stages.segments import history_of
 from tests.pipeline.helpers import cohorts_of
 from tests.support import simulated_base, simulated_log
 
@@ -126,7 +127,7 @@ def valued(log, *overrides):
     spend, spend_notes = fitting.refit_spend(base, [base], options)
     fits = {"purchases": purchases.fit} | ({"spend": spend.fit} if spend else {})
     samples, _ = uncertainty.bootstrap(fits | {"purchases": final.lead_of(purchases).fit}, base, "all", options)
-    history = values.history_of(base, dataset, "all", purchases.model, options)
+    history = history_of(base, dataset, "all", purchases.model, options)
     return values.value_customers(fits, samples, base, history, notes + spend_notes, options).customers, dataset
 
 

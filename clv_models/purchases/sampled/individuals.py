@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
-from clv_models.errors import InputError
 from clv_models.kernels.renewal import discounted_paths
 from clv_models.purchases import poisson
 
 # A gamma variable with a small shape can underflow to 0.
 LEAST_RATE = 1e-150
-_MOST_SIMULATED_PURCHASES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +38,7 @@ class Individuals:
         until, k = np.minimum(self.lifetime, age), self.regularity
         if k is None:
             return poisson.draw_purchases(self.purchase_rate, until, random)
-        if (expected := float(self.purchase_rate @ until)) > _MOST_SIMULATED_PURCHASES:
-            raise InputError(f"These parameters would give about {expected:.2g} purchases, too many to simulate.")
+        poisson.require_few_enough(self.purchase_rate, until)
         who, now = np.arange(len(k)), np.zeros(len(k))
         found: list[tuple[Ints, Floats]] = []
         while len(who):
