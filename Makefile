@@ -14,8 +14,9 @@ test: install
 types: install
 	$(BIN)/mypy
 
+# A third process uses the time that the tests of servers spend waiting.
 pytest: install
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup
 
 install: .venv/installed
 
@@ -24,6 +25,6 @@ install: .venv/installed
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-deps --no-compile --requirement requirements.txt
 	@# As pip would, but on every core. A few packages hold files that are not meant to compile.
-	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv || true
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv || true
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

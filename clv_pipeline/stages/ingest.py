@@ -137,7 +137,7 @@ def _of_subscriptions(orders: Orders, dataset: Dataset, settings: Settings) -> _
         each.replace("make the base with notice=False", "set data.notice to false").replace("give rec", "set data.rec")
         for each in cautions(base)
     ]
-    warnings = [*doubts, *input_warnings(orders)]
+    warnings = [*input_warnings(orders), *doubts]
     period = {} if orders.roles.period else {"billing_period": dataset.orders["period"].iloc[0]}
     return _Found(int(table["purchases"].sum()), math.fsum(table["revenue"]), base.start, warnings, period)
 

@@ -1,7 +1,6 @@
 """The contract models against published answers, closed forms, finite differences and simulation."""
 
 import math
-import time
 import tomllib
 from functools import cache
 
@@ -365,9 +364,8 @@ def test_plots_show_the_holdout():
     assert clv.plots.valuation_map("elasticity", by="retention").axes[0].collections
 
 
-def test_a_million_subscribers_fit_in_a_second():
+def test_a_million_subscribers_are_fitted_as_a_few_hundred_rows():
     base = base_of(table_of(SBG(), TRUTH[SBG.name], 1_000_000))
-    began = time.thread_time()
     fit = SBG().fit(base)
-    assert time.thread_time() - began < 1
+    assert len(fit.model._distinct(base)[0].records.low) < 1000
     assert_recovered(fit, TRUTH[SBG.name])

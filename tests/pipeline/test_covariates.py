@@ -11,7 +11,7 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.ingest import ingest
-from tests.pipeline.helpers import Latest, clv, refresh
+from tests.pipeline.helpers import clv, refresh
 from tests.support import SPEND_TRUTH, covariate_tables, covariate_truth, shared, simulate_with
 
 TABLES = covariate_tables(400)
@@ -198,10 +198,7 @@ def test_apparel(tmp_path):
     tables = [f"data.{name}='{shared(f'data/apparel_{name}.csv')}'" for name in ("customers", "calendar")]
     families = 'models.families=["pareto_nbd", "bg_nbd", "ggom_nbd", "blend"]'
     overrides = (*tables, families, "holdout.split=2006-12-31", "uncertainty.samples=3")
-    options = [part for each in overrides for part in ("--set", each)]
-    result = clv("run", shared("data/apparel_transactions.csv"), *options, cwd=tmp_path)
-    assert result.returncode == 0, result.stderr
-    latest = Latest(tmp_path)
+    latest = refresh(tmp_path, None, *overrides, input=str(shared("data/apparel_transactions.csv")))
     table = latest.benchmark.set_index("model")
     assert (
         -5752.937 <= table["log_likelihood"]["pareto_nbd"] < -5752

@@ -11,7 +11,7 @@ import pytest
 import clv_models
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.workspace import Workspace
-from tests.pipeline.helpers import CLEAN, Latest, clv, instance_of, mlflow_of, refresh
+from tests.pipeline.helpers import CLEAN, QUICK, Latest, clv, instance_of, mlflow_of, refresh
 from tests.support import shared
 
 pytestmark = pytest.mark.xdist_group("refresh")
@@ -179,11 +179,7 @@ def test_users_text_stays_text_on_the_smallest_data(tmp_path):
 
 
 def test_online_retail(tmp_path):
-    result = clv(
-        "run", shared("data/online_retail.csv.gz"), "--set", "uncertainty.samples=5", "--set", SOME, cwd=tmp_path
-    )
-    assert result.returncode == 0, result.stderr
-    latest = Latest(tmp_path)
+    latest = refresh(tmp_path, None, *QUICK, input=str(shared("data/online_retail.csv.gz")))
     assert len(latest.customers) == latest.customers["clv"].gt(0).sum() == 4339
     assert "17850" in set(latest.customers["customer_id"])
     assert latest.summary["rows_read"] == 541_909

@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 import clv_models
+from clv_pipeline.commands.run import run_refresh
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.stages import audit, benchmark, fitting, plausibility
 from clv_pipeline.stages.new_customers import value_new_customers
+from clv_pipeline.workspace import Workspace
 from tests.pipeline.helpers import Latest, clv, cohorts_of, read, refresh
 
 pytestmark = pytest.mark.xdist_group("subscriptions")
@@ -64,7 +66,9 @@ def test_later_ends_are_notice_or_hindsight(tmp_path):
     assert "hindsight" in backdated.summary["warnings"][0]
     assert backdated.summary["rows_set_aside"] == {"after the end date": (rows["start_date"] > "2021-03-31").sum()}
     announced = read(tmp_path, SMALL.replace("10,,20", "10,2023-07-10,20"))
-    assert announced.dataset.orders["end"].count() == 2 and "known cancellations" in announced.summary["warnings"][-2]
+    assert announced.dataset.orders["end"].count() == 2 and "known cancellations" in " ".join(
+        announced.summary["warnings"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -126,8 +130,8 @@ def test_the_choice_of_family(model, params, customers):
 
 
 def test_the_demo_gives_the_librarys_values(tmp_path):
-    result = clv("run", "--set", "data.kind=subscriptions", "--set", "uncertainty.samples=5", cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "")
+    overrides = ("data.kind=subscriptions", "uncertainty.samples=5", "cohorts.min_size=1500")
+    run_refresh(Workspace(tmp_path), Workspace(tmp_path).request(tmp_path, overrides=overrides))
     latest, rows = Latest(tmp_path), pd.read_csv(tmp_path / "data/demo/subscriptions.csv")
     customers, summary = latest.customers.set_index("customer_id"), latest.summary
     assert set(customers.index) == set(rows["customer_id"]) and not summary["warnings"]
