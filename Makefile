@@ -14,9 +14,8 @@ test: install
 types: install
 	$(BIN)/mypy
 
-# A third process uses the time that the tests of servers spend waiting.
 pytest: install
-	$(BIN)/pytest -q -n 3 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 install: .venv/installed
 

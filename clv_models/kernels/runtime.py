@@ -20,6 +20,9 @@ from clv_models.arrays import Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ZERO = cast(int, np.int64(0))
+"""To start a counter that is passed to a kernel. For a plain 0, numba would compile that kernel twice."""
+
 _THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _LEAST_WORK_FOR_A_TASK = 4000
 _TASKS_FOR_A_THREAD = 4

@@ -7,7 +7,7 @@ from clv_models.kernels import vector
 from clv_models.kernels.growth import grow, grow_linearly, slope_in_b, widest_panel, widest_without_ageing
 from clv_models.kernels.paths import piece_at, piece_stop
 from clv_models.kernels.quadrature import MOST_NODES, NEGLIGIBLE, NODES, WEIGHTS, nodes_needed
-from clv_models.kernels.runtime import inlined, uncounted
+from clv_models.kernels.runtime import ZERO, inlined, uncounted
 
 # Columns of a chain's table. At a point:
 TIME, LOG_A, LOG_D, LOG_ALIVE, TAIL, ENTERING, CENSORED = range(7)
@@ -40,7 +40,7 @@ def cut(
 ) -> tuple[int, int]:
     """Fill the points' times and pieces. Gives the last point, and that of the first t_x, before which nobody left."""
     offsets, starts = timeline[0], timeline[1]
-    piece, point, t = piece_at(offsets, starts, path, arrival), 0, 0.0
+    piece, point, t = piece_at(offsets, starts, path, arrival), ZERO, 0.0
     table[0, TIME] = 0.0
     for i in range(len(times)):
         while t < times[i]:
@@ -86,7 +86,7 @@ def integrate(
 ) -> None:
     """Without ageing, A and D are linear, so all nodes can be laid out first, and then evaluated in SIMD lanes."""
     n, big_a, s, big_d, _ = values
-    count = 0
+    count = ZERO
     for j in range(last):
         length = table[j + 1, TIME] - table[j, TIME]
         kappa, rho = a[pieces[j]] / big_a, d[pieces[j]] / big_d
@@ -102,7 +102,7 @@ def integrate(
         while True:
             if count + MOST_NODES + 1 > NODES_AT_ONCE:
                 _evaluate(table, nodes, segment, count, n, s)
-                count = 0
+                count = ZERO
             if not goes_on:
                 break
             widest = widest_without_ageing(n * kappa_now, kappa_now, s, rho_now)

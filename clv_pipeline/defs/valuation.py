@@ -79,10 +79,8 @@ def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
 def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
     refresh = store.refresh
-    sources = {cohort.segment: refresh.cohort(cohort.parameters_from) for cohort in refresh.plan.cohorts}
-    found = dict(
-        zip(sources, (each for _, each in store.each(tasks.value_newcomers, [*sources.values()])), strict=True)
-    )
+    latest = {cohort.segment: cohort for cohort in refresh.plan.cohorts}
+    found = {cohort.segment: each for cohort, each in store.each(tasks.value_newcomers, [*latest.values()])}
     tables = [table.assign(cohort_split=segment) if segment else table for segment, (table, _) in found.items()]
     table = pd.concat(tables, ignore_index=True)
     refresh.put("new_customer_warnings", list(dict.fromkeys(each for _, own in found.values() for each in own)))

@@ -26,15 +26,18 @@ FIGURES = ["start", "expected_purchases", "discounted_purchases", "expected_spen
 
 
 def value_new_customers(
-    fit: Any, base: clv.CustomerBase, dataset: Dataset, settings: Settings
+    fit: Any, base: clv.CustomerBase, dataset: Dataset, latest: Dataset, settings: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
-    """By kind of customer and start date, or a warning. `base` and `dataset` are those that `fit` was fitted to."""
+    """By kind of customer and start date, or a warning. `fit` was fitted to `base` and `dataset`.
+
+    The `latest` cohort, which may have borrowed it, has today's prices of subscriptions.
+    """
     if isinstance(fit.model, Rule):
         return pd.DataFrame(columns=FIGURES), [f"{fit.model.title} needs a history, so it can't value a new customer."]
     kinds, shares = _kinds(fit.model._variables | variables_of(settings.models.spend_formula), dataset, settings)
     value: Callable[..., pd.DataFrame]
     if dataset.is_contractual:
-        kinds, value = _with_plans(kinds, dataset), _subscriber_value
+        kinds, value = _with_plans(kinds, latest), _subscriber_value
     else:
         spend = attempt(spend_model(settings, include_first=True), base)
         value = partial(

@@ -144,9 +144,11 @@ def add_up(refresh: Refresh, key: str) -> pd.Series:
 
 
 def value_newcomers(refresh: Refresh, key: str) -> tuple[pd.DataFrame, list[str]]:
-    source = refresh.cohort(key)
-    chosen = refresh.final_attempts(source)[PURCHASES]
-    table, warnings = value_new_customers(chosen.fit, refresh.base(source), refresh.dataset(key), refresh.settings)
+    source = refresh.cohort(refresh.cohort(key).parameters_from)
+    chosen, base = refresh.final_attempts(source)[PURCHASES], refresh.base(source)
+    table, warnings = value_new_customers(
+        chosen.fit, base, refresh.dataset(source.key), refresh.dataset(key), refresh.settings
+    )
     table.insert(0, "from_cohort", source.name)
     table.insert(1, "model", chosen.model)
     return table, warnings

@@ -228,5 +228,5 @@ def test_a_calendar_too_short_for_a_new_customer_is_warned_of():
     days = pd.date_range("2020-01-01", "2021-12-29")
     dataset = Dataset(days[-1], log, calendar=pd.DataFrame({"date": days, "sale": days.month == 12}))
     base = dataset.base(settings())
-    table, warnings = value_new_customers(clv.NBD(purchase="sale").fit(base), base, dataset, settings())
+    table, warnings = value_new_customers(clv.NBD(purchase="sale").fit(base), base, dataset, dataset, settings())
     assert table.empty and "ends on 2021-12-29" in warnings[0]

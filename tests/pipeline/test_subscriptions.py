@@ -206,7 +206,7 @@ def test_every_plan_values_a_new_subscriber_at_its_own_latest_price(tmp_path):
     rows.loc[rows["start_date"] < "2024-01-01", "price"] = 7.0
     result = read_table(tmp_path, rows, "data.billing_period=plan", "data.end=2028-07-01")
     fit = clv_models.Geometric().fit(base := result.dataset.base(result.settings))
-    new, _ = value_new_customers(fit, base, result.dataset, result.settings)
+    new, _ = value_new_customers(fit, base, result.dataset, result.dataset, result.settings)
     assert new.set_index("billing_period")["expected_spend"].to_dict() == {"month": 10.0, "year": 100.0}
 
 
