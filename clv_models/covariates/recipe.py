@@ -131,7 +131,7 @@ class Recipe:
             return np.empty((len(frame), 0))
         by_term = self._encode(process, kind, self.learned[process][kind]["state"], frame)
         # pandas gives read-only arrays, for which the kernels would be compiled again.
-        return np.require(np.asarray(pd.concat(by_term.values(), axis=1)), np.float64, "CW")
+        return np.require(np.asarray(pd.concat(by_term.values(), axis=1)), np.float64, ["C", "W"])
 
     def _given(self, base: CustomerBase, covariates: Covariates, until: float) -> Covariates:
         variables = variables_of(*self.formulas.values()).union(*(each.instruments for each in self.endogenous))
