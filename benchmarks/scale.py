@@ -48,16 +48,15 @@ def write(customers: int, path: Path) -> None:
             rows.to_parquet(folder / f"part-{number}.parquet", index=False)
 
 
-def measure(log: Path, settings: list[str]) -> tuple[float, float, dict]:
-    command = [sys.executable, "-m", "clv_pipeline", "run", str(log), *(f"--set={each}" for each in settings)]
-    started = time.perf_counter()
-    process = subprocess.Popen(command, cwd=log.parent, stdout=sys.stderr)
+def timed(arguments: list[str], folder: Path, environment: dict[str, str] | None = None) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a `clv` command."""
+    command, started = [sys.executable, "-m", "clv_pipeline", *arguments], time.perf_counter()
+    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=sys.stderr)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        sys.exit(f"clv run failed with status {process.returncode}.")
-    summary = json.loads((log.parent / "reports/latest/summary.json").read_bytes())
-    return time.perf_counter() - started, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), summary
+        sys.exit(f"clv {arguments[0]} failed with status {process.returncode}.")
+    return time.perf_counter() - started, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def main() -> None:
@@ -73,7 +72,9 @@ def main() -> None:
             # In a process of its own, as a child's peak memory starts from its parent's.
             (writer := multiprocessing.get_context("spawn").Process(target=write, args=(customers, log))).start()
             writer.join()
-            seconds, gigabytes, summary = measure(log, options.settings or [CLOSED_FORM])
+            settings = [f"--set={each}" for each in options.settings or [CLOSED_FORM]]
+            seconds, gigabytes = timed(["run", str(log), *settings], log.parent)
+            summary = json.loads((log.parent / "reports/latest/summary.json").read_bytes())
         print(
             f"| {summary['customers']:,} | {summary['rows_read']:,} | {len(summary['cohorts'])} | {seconds:,.0f} | "
             f"{seconds / customers * 1e6:,.0f} | {gigabytes:.1f} |",
