@@ -7,10 +7,12 @@ The large log is that of `speed.py`'s first case, with amounts. Run the demo fir
 
 import multiprocessing
 import os
+import sys
 import tempfile
 from pathlib import Path
 
 import cases
+import speed
 from scale import timed
 
 ALONE = ["--set=models.families=pareto_nbd", "--set=uncertainty.samples=0"]
@@ -46,6 +48,10 @@ def main() -> None:
             cache = {"NUMBA_CACHE_DIR": f"{folder}/kernels"} if "--out=first" in arguments else {}
             seconds, gigabytes = timed(arguments, Path(folder), os.environ | cache)
             print(f"| {title} | {seconds:.3g} | {gigabytes:.2f} |", flush=True)
+            if ALONE[0] in arguments:
+                peer = speed.measure(speed.commands(sys.executable)["CLVTools"], "million", Path(folder), 900)
+                cells = peer.get("problem") or f"{peer['seconds']:.3g} | {peer['megabytes'] / 1000:.2f}"
+                print(f"| CLVTools' fit and prediction for that log, from memory | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Tables as files. They may come in parts, so that a large one is never whole in memory."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,18 +18,21 @@ _PLAIN_NUMBER = r"-\d+(?:[.,]\d+)?"
 def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_unit: str) -> None:
     """To each path, as Parquet or CSV by its suffix."""
     days = {} if time_unit == "hour" else dict.fromkeys(["first_purchase", "last_purchase"], "date32[pyarrow]")
-    with ExitStack() as stack:
+    writers: dict[Path, Any] = {}
+
+    def write(part: pd.DataFrame, path: Path) -> None:
+        if path.suffix != ".parquet":
+            _append(part.astype(days), files[path])
+            return
+        table = pa.Table.from_pandas(part, preserve_index=False)
+        if path not in writers:
+            writers[path] = stack.enter_context(parquet.ParquetWriter(files[path], table.schema))
+        writers[path].write_table(table.cast(writers[path].schema))
+
+    with ExitStack() as stack, ThreadPoolExecutor(len(paths)) as pool:
         files = {path: stack.enter_context(path.open("wb")) for path in paths}
-        writers: dict[Path, Any] = {}
         for part in parts:
-            for path, file in files.items():
-                if path.suffix != ".parquet":
-                    _append(part.astype(days), file)
-                    continue
-                table = pa.Table.from_pandas(part, preserve_index=False)
-                if path not in writers:
-                    writers[path] = stack.enter_context(parquet.ParquetWriter(file, table.schema))
-                writers[path].write_table(table.cast(writers[path].schema))
+            list(pool.map(write, [part.copy(deep=False) for _ in paths], paths))
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:

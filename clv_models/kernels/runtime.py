@@ -5,7 +5,7 @@ and its threading layers abort when they are entered from two threads or after a
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from clv_models.arrays import Ints
 
+Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 ZERO = cast(int, np.int64(0))
@@ -61,6 +62,17 @@ def _libraries() -> ThreadpoolController:
 def without_blas_threads() -> AbstractContextManager[object]:
     """BLAS threads gain nothing on an optimiser's tiny matrices, and then spin on the cores that kernels need."""
     return _libraries().limit(limits=1, user_api="blas")
+
+
+def overlapped(use: Callable[[Item], Any], items: Iterable[Item]) -> None:
+    """Use each item on another thread while the next is made. `use` must not itself need the threads."""
+    pending = None
+    for item in items:
+        if pending is not None:
+            pending.result()
+        pending = use(item) if _THREADS == 1 else _pool().submit(use, item)
+    if pending is not None:
+        pending.result()
 
 
 def in_threads(function: Callable[..., None], work_before: Ints, *arguments: Any) -> None:

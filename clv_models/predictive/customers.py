@@ -9,8 +9,9 @@ import pandas as pd
 from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.estimation.intervals import tail_share
+from clv_models.kernels.runtime import overlapped
 from clv_models.predictive.amounts import Amounts
-from clv_models.predictive.counts import OutlookOf, count_tables
+from clv_models.predictive.counts import CountTable, OutlookOf, count_tables
 from clv_models.spend.model import SpendFit
 
 if TYPE_CHECKING:
@@ -37,12 +38,15 @@ def intervals(
     shares = tail, 1 - tail
     mean, squares = np.empty((2, len(base)))
     counts, money = np.empty((2, len(base)), np.int64), np.full((2, len(base)), np.nan)
-    for table in count_tables(outlook_of, base, horizon, tail / 500):
+
+    def fill(table: CountTable) -> None:
         own = table.customers
         mean[own], squares[own] = table.moment(1), table.moment(2)
         counts[:, own] = [table.quantile(share) for share in shares]
         if amounts is not None:
             money[:, own] = amounts.quantiles(table, shares)
+
+    overlapped(fill, count_tables(outlook_of, base, horizon, tail / 500))
     columns = {
         "purchases_low": counts[0],
         "purchases_high": counts[1],

@@ -18,7 +18,11 @@ _FEW_CUSTOMERS = 100
 
 def input_warnings(orders: Orders) -> list[str]:
     profile = orders.profile
-    old = _old_customers(profile.customers["first"], orders.end) if orders.roles.end is None else None
+    old = (
+        _old_customers(profile.customers["first"].reset_index(drop=True), orders.end)
+        if orders.roles.end is None
+        else None
+    )
     return [*reading_warnings(orders), *filter(None, [old, _few_customers(len(profile.customers))])]
 
 

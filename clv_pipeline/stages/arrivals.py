@@ -27,6 +27,7 @@ def arrivals(profile: Profile, members: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def cohort_names(customers: pd.DataFrame, settings: Settings) -> pd.Series:
+    ids, customers = customers.index, customers.reset_index(drop=True)  # pandas would hash every id
     by, first = settings.cohorts.by, customers["first"]
     cutoff = pd.Timestamp(settings.cohorts.pool_before or first.min())
     period = pd.Series(0, index=customers.index) if by == "none" else first.dt.to_period(_PERIODS[by])
@@ -44,7 +45,7 @@ def cohort_names(customers: pd.DataFrame, settings: Settings) -> pd.Series:
                 f"cohorts.by and cohorts.split_by give more cohorts than the limit, which is {MOST_COHORTS}. "
                 "Use longer periods, or columns with fewer values."
             )
-    return pd.Series(pd.Index(names)[cells.ngroup()], index=customers.index)
+    return pd.Series(pd.Index(names).array.take(cells.ngroup().to_numpy()), index=ids)
 
 
 def _merge_neighbours(sizes: list[int], min_size: int) -> list[int]:

@@ -159,7 +159,7 @@ def _groups(customers: pd.DataFrame, end: pd.Timestamp, billing: pd.Timedelta | 
         _Group(
             name, rows[SEGMENT].iloc[0], rows["first"], rows["second"].dropna(), end - rows["first"].median(), billing
         )
-        for name, rows in customers.groupby("cohort")
+        for name, rows in customers.reset_index(drop=True).groupby("cohort")  # pandas would hash every id
     ]
 
 
