@@ -126,7 +126,8 @@ def _join_lenders(customers: pd.DataFrame, groups: list[_Group], dataset: Datase
     fitted, joined = [group for group in groups if _can_fit(group, groups)] or groups, False
     for group in groups:
         if not set(plans[group.name]) <= set(plans[(lender := _nearest(group, fitted)).name]):
-            customers.loc[group.arrivals.index, ["cohort", SEGMENT]], joined = (lender.name, lender.segment), True
+            customers.loc[customers["cohort"] == group.name, ["cohort", SEGMENT]] = lender.name, lender.segment
+            joined = True
     return joined
 
 
