@@ -91,7 +91,7 @@ class Tracking:
     @_or_a_warning
     def start_refresh(self) -> str:
         summary = self._refresh.input["summary"]
-        return self._start(f"refresh as of {summary['as_of']}", {"stage": "refresh"}, summary)
+        return self._start(f"{summary['as_of']} refresh", {"stage": "refresh"}, summary)
 
     @_or_a_warning
     def record(self, cohort: str, stage: str, attempt: Attempt) -> str:

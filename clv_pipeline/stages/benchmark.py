@@ -186,7 +186,7 @@ def _explain(table: pd.DataFrame, default: str, metric: str, contractual: bool) 
     warnings = []
     if abs(best["bias"]) > _LARGE_BIAS:
         warnings.append(
-            f"On the holdout, the forecast of total purchases was {abs(best['bias']):.0%} too "
+            f"On the holdout, the forecast of total purchases was over {_LARGE_BIAS:.0%} too "
             f"{'high' if best['bias'] > 0 else 'low'}. The ranges of the totals allow for such errors."
         )
     if baseline[metric] < best[metric] and not contractual:

@@ -77,7 +77,7 @@ def test_both_uis_show_the_refresh(served, browser):
     assert shows(browser, f"http://127.0.0.1:{dagster}/automation", "scheduled_refresh", "new_data", "Monday")
     assert shows(browser, f"http://127.0.0.1:{dagster}/assets/report", "total_clv", "models:/clv/1")
     run = f"experiments/{mlflow_of(folder)[1][0]}/runs/{Latest(folder).summary['run_ids']['mlflow']}"
-    assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "refresh as of 2024-12-31", "total_clv")
+    assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "2024-12-31 refresh", "total_clv")
 
 
 def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):
