@@ -233,7 +233,9 @@ def _keep_one_currency(file: str, raw: pd.DataFrame, roles: Roles, data: Data, s
     if data.currency:
         sieve.remove("another currency", currencies != data.currency.upper())
         return []
-    _refuse_currencies(file, roles, found := list(currencies[currencies != ""].unique()))
+    _refuse_currencies(
+        file, roles, found := list(currencies[currencies != ""].drop_duplicates().str.normalize("NFKC").unique())
+    )
     return found
 
 
