@@ -216,3 +216,5 @@ def main() -> None:
             raise
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # or Python would sift them again on its way out

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 _STARTS_A_FORMULA = r"[=+\-@\t\r]"
+_FEW_VALUES = ("cohort", "model", "note", "segment", "first_purchase", "last_purchase", "purchases")
 _BATCH = 20_000
 _PLAIN_NUMBER = r"-\d+(?:[.,]\d+)?"
 
@@ -26,7 +27,10 @@ def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_u
             return
         table = pa.Table.from_pandas(part, preserve_index=False)
         if path not in writers:
-            writers[path] = stack.enter_context(parquet.ParquetWriter(files[path], table.schema))
+            repeated = [name for name in _FEW_VALUES if name in part]
+            writers[path] = stack.enter_context(
+                parquet.ParquetWriter(files[path], table.schema, use_dictionary=repeated)
+            )
         writers[path].write_table(table.cast(writers[path].schema))
 
     with ExitStack() as stack, ThreadPoolExecutor(len(paths)) as pool:

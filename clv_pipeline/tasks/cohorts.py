@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -46,9 +47,13 @@ def form(refresh: Refresh, compute: Compute) -> Plan:
 
 def deal(refresh: Refresh, number: int) -> None:
     """In the order of the ids, from which bases are far quicker to make."""
-    orders, places = refresh.log(number).table("orders"), refresh.log(number).table("places").sort_index()
-    customer = position_in(orders["customer_id"], places.index)
-    order = np.argsort(customer * len(customer) + np.arange(len(customer)))
+    orders, places = refresh.log(number).table("orders"), refresh.log(number).table("places")
+    with ThreadPoolExecutor(1) as sorter:
+        by_id = sorter.submit(places.index.array.argsort)
+        customer = position_in(orders["customer_id"], places.index)
+    ranks = np.empty(len(places), np.int64)
+    ranks[by_id.result()] = np.arange(len(places))
+    order = np.sort(ranks[customer] * len(customer) + np.arange(len(customer))) % max(len(customer), 1)
     for key, part, rows in _destinations(places.reset_index(drop=True).take(customer[order])):
         refresh.part(key, part).put_table(f"orders-{number:06}", orders.take(order[rows]).reset_index(drop=True))
 

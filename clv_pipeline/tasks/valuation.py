@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -91,15 +92,17 @@ def value_part(refresh: Refresh, key: str, part: int) -> Path:
         cure = " Its models learned from a part of it: raise compute.customers_per_task." * (part > 0)
         raise BadInput(f"Cohort {cohort.name} can't be valued. {error}{cure}") from error
     table = found.customers
-    folder.put_table("values", table)
     folder.put_table("by_sample", found.by_sample)
-    sums = {
-        "totals": table[TOTALS].sum(min_count=1).to_dict(),
-        "variances": found.variances,
-        "unpaid": plausibility.unpaid_value(table),
-        "unvalued": audit.unvalued(table, dataset),
-        "money_lost": audit.money_lost(table, dataset),
-    }
+    with ThreadPoolExecutor(1) as writer:
+        written = writer.submit(folder.put_table, "values", table.copy(deep=False))
+        sums = {
+            "totals": table[TOTALS].sum(min_count=1).to_dict(),
+            "variances": found.variances,
+            "unpaid": plausibility.unpaid_value(table),
+            "unvalued": audit.unvalued(table, dataset),
+            "money_lost": audit.money_lost(table, dataset),
+        }
+        written.result()
     folder.put("sums", sums)
     if part == 0:
         _compare_families(refresh, cohort, fits, base)
