@@ -22,6 +22,8 @@ class Seen(BaseModel):
     since: float = 0.0
     """By our own clock, as a copy can keep a file's old time."""
     is_launched: bool = False
+    service: str = ""
+    """When `clv ui` started. A new one looks afresh."""
 
 
 def look(workspace: Workspace, seen: Seen, now: float) -> tuple[Seen, str | None]:
@@ -36,8 +38,8 @@ def look(workspace: Workspace, seen: Seen, now: float) -> tuple[Seen, str | None
         return Seen(), "refresh.watch is off, or the input has no files."
     if not (stamps := stamps_of(settings)):
         return Seen(), "A file of the input is missing."
-    if stamps != seen.stamps:
-        seen = Seen(stamps=stamps, since=now)
+    if (stamps, service := workspace.state().get("service", "")) != (seen.stamps, seen.service):
+        seen = Seen(stamps=stamps, since=now, service=service)
     if seen.is_launched or stamps == workspace.state().get("finished", {}).get("stamps"):
         # So that the results of a single run with other settings aren't taken for a change.
         return seen.model_copy(update={"is_launched": True}), "Nothing has changed."

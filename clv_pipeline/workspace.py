@@ -120,8 +120,8 @@ class Workspace:
             raise BadInput(f"Can't write to {error.filename}: {error.strerror}. Choose another --out.") from error
 
     def state(self) -> dict[str, Any]:
-        """The last `request`, the current `refresh` and the last that `finished`; `clv ui`'s `pinned` request and
-        `mlflow_url`."""
+        """The last `request`, the current `refresh` and the last that `finished`; `clv ui`'s `pinned` request, its
+        start as `service`, and its `mlflow_url`."""
         if not self.exists():
             return {"version": VERSION}
         try:
@@ -141,7 +141,7 @@ class Workspace:
 
     def pin(self, request: Request | None) -> None:
         """A pinned request stays that of `clv ui`, whatever is run beside it."""
-        self.update(pinned=request and asdict(request))
+        self.update(pinned=request and asdict(request), service=dated_name())
 
     def last_request(self, or_pinned: bool = True) -> Request:
         """What a launch from the UI refreshes. In a new workspace that is its `clv.toml`, or else the demo."""

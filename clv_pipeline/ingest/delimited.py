@@ -87,21 +87,22 @@ class DelimitedText:
 
     def _read_irregular(self, positions: dict[str, int]) -> tuple[pd.DataFrame, pd.Index]:
         width = len(self.columns)
-        lines, too_long, rows, suspects, trailing = [], [], [], [], 0
+        lines, too_long, rows, suspects, ending_empty = [], [], [], [], 0
         for line, _, fields in self._records(self._delimiter, self._header_lines, strict=True):
             if not fields:
                 continue
             if any(map(str.strip, fields[width:])):
                 too_long.append(line)
-            elif len(fields) > width:
-                trailing += 1
+            elif len(fields) <= width:
+                ending_empty += len(fields) < width or not fields[-1].strip()
+            elif fields[width - 1].strip():
                 pairs = (self._delimiter.join(fields[at : at + 2]) for at in positions.values())
                 suspects += [line] * any(map(_SPLIT_NUMBER.fullmatch, pairs))
             fields += [""] * (width - len(fields))
             lines.append(line)
             rows.append(tuple(fields[position] for position in positions.values()))
-        # Where the last column is empty, a comma in a number adds only an empty field. Some exports end each row so.
-        if trailing <= len(rows) / 2:
+        # Where the last column is empty, a comma in a number adds only an empty field.
+        if ending_empty > len(rows) / 2:
             too_long = sorted(too_long + suspects)
         frame = pd.DataFrame(rows, index=pd.Index(lines, dtype="int64"), columns=list(positions), dtype="str")
         return frame, pd.Index(too_long, dtype="int64")

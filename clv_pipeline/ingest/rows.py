@@ -146,7 +146,7 @@ class Rows:
         if roles.money:
             parse = partial(parse_amounts, file, decimal=data.decimal, hint=layout.decimal_hint)
             columns["amount"] = _product([parse(sieve(raw[name])) for name in roles.money])
-            if layout.export:
+            if layout.export and layout.export.is_gross(roles):
                 columns["amount"] = layout.export.net_of_refunds(raw, columns["amount"], parse)
             sieve.remove(BAD_AMOUNT, columns["amount"].isna())
 

@@ -10,6 +10,8 @@ from clv_pipeline.ingest.roles import Roles, plain
 from clv_pipeline.ingest.values import as_text
 
 _HEADERS = ("name", "financialstatus", "total", "createdat", "refundedamount", "cancelledat")
+_OF_A_LINE = "lineitem"
+_BEFORE_REFUNDS = ("total", "subtotal")
 _NEVER_PAID = ("voided", "expired")
 
 
@@ -30,6 +32,9 @@ class Export:
         order, status, total, created, refunded, cancelled = map(spelt.get, _HEADERS)
         if not (order and status and total and created):
             return None
+        # In other spellings, these are ordinary names.
+        if (order, status) != ("Name", "Financial Status") and not any(each.startswith(_OF_A_LINE) for each in spelt):
+            return None
         return cls(order, status, total, created, refunded, cancelled)
 
     @property
@@ -47,7 +52,7 @@ class Export:
         cancelled = self._status(raw).isin(_NEVER_PAID)
         if self.cancelled:
             cancelled |= self._of_order(raw, self.cancelled) != ""
-        if any(plain(name).startswith("lineitem") for name in roles.money):
+        if self._is_by_line(raw, roles):
             return {"voided or cancelled order": cancelled}
         order, names, has_total = self._orders(raw), as_text(raw[self.order]), as_text(raw[self.total]) != ""
         # Some tools fill the order's figures down its lines, and exports of two periods can overlap.
@@ -68,6 +73,20 @@ class Export:
         if self.refunded or not as_text(raw[self.status]).str.lower().eq("partially_refunded").any():
             return []
         return ["Some orders were partly refunded, but there is no column 'Refunded Amount', so they count in full."]
+
+    def is_gross(self, roles: Roles) -> bool:
+        """Whether the amount is known to be before refunds. A column that the user added may be net of them."""
+        name = plain(roles.money[0])
+        return len(roles.money) == 2 or name in _BEFORE_REFUNDS or name.startswith(_OF_A_LINE)
+
+    def _is_by_line(self, raw: pd.DataFrame, roles: Roles) -> bool:
+        if not roles.money or plain(roles.money[0]) in _BEFORE_REFUNDS:
+            return False
+        if self.is_gross(roles):
+            return True
+        amounts = as_text(raw[roles.money[0]])
+        is_further = (amounts != "") & (as_text(raw[self.total]) == "")
+        return bool(is_further.any() or (amounts[amounts != ""].groupby(self._orders(raw)).nunique() > 1).any())
 
     def _orders(self, raw: pd.DataFrame) -> pd.Series:
         names = as_text(raw[self.order])

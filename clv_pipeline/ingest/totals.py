@@ -7,7 +7,7 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.roles import Roles, has_role, plain
 
 _ENOUGH_ROWS = 100_000
-_NEARLY_ALL = 0.9
+_NEARLY_ALL, _A_FEW = 0.9, 0.05
 # With fewer, the rows may be equal by chance, or the shop may have few prices.
 _MANY_AMOUNTS = 20
 
@@ -18,9 +18,9 @@ def repeated_totals(file: str, table: pd.DataFrame, columns: list[str], roles: R
         return []
     rows = table.head(_ENOUGH_ROWS)
     days = rows[rows["amount"] > 0].groupby(["customer_id", "date"], sort=False)["amount"].agg(["size", "min", "max"])
-    days = days[days["size"] > 1]
-    equal = days[days["min"] == days["max"]]
-    if len(equal) <= _NEARLY_ALL * len(days):
+    several = days[days["size"] > 1]
+    equal = several[several["min"] == several["max"]]
+    if len(equal) <= max(_NEARLY_ALL * len(several), _A_FEW * len(days)):
         return []
     name, is_plain = roles.money[0], equal["min"].nunique() >= _MANY_AMOUNTS
     finding = f"{name!r} is the same on all of a customer's rows of a day, like an order's total on each of its lines"

@@ -91,7 +91,10 @@ class Saved:
         chosen |= {name: data[name] for name in ("kind", "notice", "records_start") if data[name] is not None}
         if data["currency"] and has_role(columns, "currency", None):
             chosen["currency"] = data["currency"]
-        if period := self.run["columns"].get("billing_period"):
+        if not {"quantity", "unit_price"} <= chosen.keys():
+            chosen = {name: value for name, value in chosen.items() if name not in ("quantity", "unit_price")}
+        period = self.run["columns"].get("billing_period")
+        if period in columns or (period and not has_role(columns, "billing_period", None)):
             chosen["billing_period"] = period
         return {f"data.{name}": value for name, value in chosen.items()}
 

@@ -138,6 +138,35 @@ def test_an_orders_total_on_each_line_is_not_summed_silently(tmp_path):
     assert read(tmp_path, own.to_csv()).summary["revenue"] == 3 * 465
 
 
+@pytest.mark.parametrize(
+    ("content", "overrides", "revenue"),
+    [
+        (
+            "Name,Email,Financial Status,Total,Created at,Refunded Amount,Net\n#1,a,paid,100,2024-01-01,40,20\n"
+            "#1,a,,,2024-01-01,,40\n#2,a,paid,40,2024-02-01,0,40\n",
+            ["data.amount=Net"],
+            100,
+        ),
+        (
+            "id,name,financial_status,total,created_at\n1,Ann,paid,5,2024-01-01\n1,Ann,paid,7,2024-01-01\n"
+            "1,Ann,paid,9,2024-02-01\n1,Ann,refunded,-2,2024-02-03\n",
+            [],
+            19,
+        ),
+        ("id,store,date,amount\n100,12,2024-01-05,25,\n100,12,2024-01-06,5\n100,12,2024-01-07,5\n", [], 35),
+        (
+            "id,date,quantity,unit_price,order_total\n"
+            + "".join(f"a,2024-01-{day:02},1,2,2\n" for day in [1, *range(1, 31)]),
+            [],
+            62,
+        ),
+    ],
+)
+def test_ordinary_files_are_not_taken_for_faulty_ones(tmp_path, content, overrides, revenue):
+    summary = read(tmp_path, content, *overrides).summary
+    assert (summary["revenue"], summary["rows_set_aside"]) == (revenue, {})
+
+
 def test_shopify(tmp_path):
     export = """\
 Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem price,Cancelled at,Refunded Amount,Id

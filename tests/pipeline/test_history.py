@@ -162,6 +162,9 @@ def test_a_score_reads_a_log_as_the_run_did_and_says_what_differs(series, tmp_pa
     assert (settings.data.amount, settings.horizon) == ("net", 26)
     margin, date = saved.differences(settings, saved.last_day(settings))
     assert "was 0.5 in the run" in margin and "went on to 2024-12-31" in date
+    saved.run["columns"]["billing_period"] = "month"
+    saved.run["settings"]["data"] |= {"amount": None, "quantity": "n", "unit_price": "each"}
+    assert saved.reading(["n"]) == {"data.billing_period": "month"} and saved.reading(["billing_period"]) == {}
 
 
 def test_a_single_run_does_not_change_what_a_service_refreshes(tmp_path):
@@ -174,6 +177,8 @@ def test_a_single_run_does_not_change_what_a_service_refreshes(tmp_path):
     workspace.remember(Request(str(tmp_path), "orders.csv", None, ("data.end=2023-05-01",)))
     workspace.update(finished={"stamps": "of that run"})
     assert workspace.last_request() == standing and watching.look(workspace, seen, 1000)[1] == "Nothing has changed."
+    workspace.pin(standing)  # as on a restart
+    assert watching.look(workspace, watching.look(workspace, seen, 1000)[0], 1100)[1] is None
 
 
 def test_another_business_is_not_compared(series, tmp_path):
