@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := --quiet --no-deps --requirement requirements.txt --editable .
 
 .PHONY: run test types pytest install
 
@@ -22,8 +23,9 @@ install: .venv/installed
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "clv needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps --no-compile --requirement requirements.txt
+	@# uv is many times quicker, but doesn't know a mirror that is set in pip's configuration.
+	$(BIN)/python -m pip install --quiet --no-compile uv && $(BIN)/uv pip install --python $(BIN)/python $(PACKAGES) \
+		|| $(BIN)/python -m pip install --no-compile $(PACKAGES)
 	@# As pip would, but on every core. A few packages hold files that are not meant to compile.
-	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv || true
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv clv_models clv_pipeline || true
 	touch $@
