@@ -203,14 +203,14 @@ def _refuse_to_replace(path: Path, force: bool) -> None:
         raise BadInput(f"{path} exists already. Name another file, or add --force to replace it.")
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     # The imports make a million objects, which the default would sift again and again.
     gc.set_threshold(200_000, 20, 50)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # users' text must not crash a terminal that can't show it
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="clv")
+        app(arguments, prog_name="clv")
     except Exception as error:
         if (message := explained(error)) is None:
             raise

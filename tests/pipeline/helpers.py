@@ -1,7 +1,10 @@
 """Running the product as a user does."""
 
 import contextlib
+import gc
+import io
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -10,7 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pytest
 
+from clv_pipeline.cli import main
 from clv_pipeline.commands.run import run_refresh
 from clv_pipeline.request import Request
 from clv_pipeline.stages.cohorts import form_cohorts
@@ -38,9 +43,24 @@ def flags(*overrides):
     return [part for each in overrides for part in ("--set", each)]
 
 
-def clv(*arguments, cwd, **options):
+def clv_process(*arguments, cwd):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False, timeout=400, **options)
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False, timeout=400)
+
+
+def clv(*arguments, cwd):
+    """The command in this process, which saves seconds of imports."""
+    output, errors, handler = io.StringIO(), io.StringIO(), signal.getsignal(signal.SIGTERM)
+    with (
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(output),
+        contextlib.redirect_stderr(errors),
+        pytest.raises(SystemExit) as end,
+    ):
+        main(list(map(str, arguments)))
+    signal.signal(signal.SIGTERM, handler)
+    gc.unfreeze()
+    return subprocess.CompletedProcess(arguments, end.value.code, output.getvalue(), errors.getvalue())
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.request import Request
 from clv_pipeline.stages.candidates import list_candidates
 from clv_pipeline.stages.ingest import ingest
-from tests.pipeline.helpers import clv, refresh
+from tests.pipeline.helpers import clv, clv_process, refresh
 from tests.support import SPEND_TRUTH, covariate_tables, covariate_truth, shared, simulate_with
 
 TABLES = covariate_tables(400)
@@ -124,7 +124,7 @@ def test_variants_compete_and_a_scenario_follows(tmp_path, orders):
 
     plan = pd.DataFrame({"date": pd.date_range("2022-02-01", "2022-02-28"), "sale": 1})
     plan.to_csv(tmp_path / "plan.csv", index=False)
-    shown = json.loads(clv("scenario", "--calendar", "plan.csv", "--json", cwd=tmp_path).stdout)
+    shown = json.loads(clv_process("scenario", "--calendar", "plan.csv", "--json", cwd=tmp_path).stdout)
     base = clv_models.CustomerBase.from_transactions(orders, amount="amount").with_covariates(**TABLES)
     fits = (
         clv_models.ParetoNBD(purchase="vip + sale + mail", attrition="vip").fit(base),

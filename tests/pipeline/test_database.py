@@ -21,7 +21,7 @@ from clv_pipeline.export import export
 from clv_pipeline.request import Request
 from clv_pipeline.snapshots import Snapshot
 from clv_pipeline.stages.ingest import ingest
-from tests.pipeline.helpers import CLEAN, QUICK, clv, free_ports, read, refresh
+from tests.pipeline.helpers import CLEAN, QUICK, clv_process, free_ports, read, refresh
 
 pytestmark = pytest.mark.xdist_group("database")
 PASSWORD = "s3cr@t/%41 word"
@@ -116,7 +116,7 @@ def test_no_message_holds_a_password(postgres, tmp_path, monkeypatch):
         ["table:orders", "--set", f"data.database={postgres[0]}?password=hunter2"],
         ["--set", f"mlflow.uri={address}"],
     ):
-        result = clv("run", *arguments, cwd=tmp_path)
+        result = clv_process("run", *arguments, cwd=tmp_path)
         assert result.returncode == 2 and "hunter2" not in result.stderr + result.stdout
     assert not list(tmp_path.iterdir())
 

@@ -22,7 +22,7 @@ from clv_pipeline.stages.ingest import ingest
 from clv_pipeline.stages.lineage import earlier_snapshots
 from clv_pipeline.stages.saved import Saved
 from clv_pipeline.workspace import Workspace
-from tests.pipeline.helpers import CLEAN, QUICK, QUIET, Latest, clv, flags, instance_of, mlflow_of, refresh
+from tests.pipeline.helpers import CLEAN, QUICK, QUIET, Latest, clv_process, flags, instance_of, mlflow_of, refresh
 
 pytestmark = pytest.mark.xdist_group("history")
 SHOP = simulate_shop(customers=1200)
@@ -115,7 +115,7 @@ def test_a_snapshot_reproduces_itself_with_no_history(series, tmp_path):
 def test_an_unchanged_input_is_not_run_again(series):
     folder, *_, last = series
     (folder / "orders.csv").touch()
-    result = clv("run", "orders.csv", *flags(*LAST), cwd=folder)
+    result = clv_process("run", "orders.csv", *flags(*LAST), cwd=folder)
     assert result.returncode == 0 and "Nothing has changed" in result.stdout and "Total CLV" in result.stdout
     with instance_of(folder) as instance:
         config = {"ops": {"orders": {"config": {"only_if_changed": True}}}}

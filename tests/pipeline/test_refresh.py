@@ -11,7 +11,7 @@ import pytest
 import clv_models
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.workspace import Workspace
-from tests.pipeline.helpers import CLEAN, QUICK, Latest, clv, instance_of, mlflow_of, refresh
+from tests.pipeline.helpers import CLEAN, QUICK, Latest, clv, clv_process, instance_of, mlflow_of, refresh
 from tests.support import shared
 
 pytestmark = pytest.mark.xdist_group("refresh")
@@ -21,7 +21,7 @@ SOME = 'models.families=["pareto_nbd", "bg_nbd", "mbg_cnbd_k", "blend"]'
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    result = clv("run", "--set", "uncertainty.samples=10", cwd=folder)
+    result = clv_process("run", "--set", "uncertainty.samples=10", cwd=folder)
     assert (result.returncode, result.stderr) == (0, "")
     assert "reports/latest/report.html" in result.stdout and "id = 'customer_id'" in result.stdout
     return folder
@@ -87,7 +87,7 @@ def test_new_customers_by_channel_and_scores_without_a_refit(demo):
     assert new["clv"]["store"] > 1.5 * new["clv"]["web"] > 0
     orders = pd.read_csv(demo / "data/demo/orders.csv").rename(columns={"customer_id": "client"})
     orders[orders["client"].str.endswith("7")].to_csv(demo / "some.csv", index=False)
-    result = clv("score", "some.csv", "--set", "data.end=2024-12-31", cwd=demo)
+    result = clv_process("score", "some.csv", "--set", "data.end=2024-12-31", cwd=demo)
     assert result.returncode == 0, result.stderr
     scores = pd.read_csv(demo / "scores.csv", index_col="customer_id")
     expected = Latest(demo).customers.set_index("customer_id").loc[scores.index, ["cohort", "model", "p_alive", "clv"]]
