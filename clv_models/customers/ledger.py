@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,14 +75,17 @@ class Ledger:
     def entries(self, keep: Bools) -> "Ledger":
         """The same customers, with only some entries."""
         kept_before = np.concatenate([[0], np.cumsum(keep)])
-        by_entry = {name: getattr(self, name) for name in ("ticks", "bought", "paid", "refunded", "price_factor")}
-        kept = {name: values[keep] for name, values in by_entry.items() if values is not None}
-        return replace(self, offsets=kept_before[self.offsets], **kept)
+        return replace(self, offsets=kept_before[self.offsets], **self._taken(keep))
 
     def customers(self, keep: Bools) -> "Ledger":
         """Only some customers, with all their entries."""
         if keep.all():
             return self
-        part = self.entries(np.repeat(keep, np.diff(self.offsets)))
-        signed_up = None if self.signed_up is None else self.signed_up[keep]
-        return replace(part, offsets=part.offsets[np.append(keep, True)], signed_up=signed_up)
+        sizes, signed_up = np.diff(self.offsets), None if self.signed_up is None else self.signed_up[keep]
+        offsets = np.concatenate([[0], np.cumsum(sizes[keep])])
+        return replace(self, offsets=offsets, signed_up=signed_up, **self._taken(np.repeat(keep, sizes)))
+
+    def _taken(self, keep: Bools) -> dict[str, Any]:
+        positions = np.flatnonzero(keep)  # quicker than a mask for each array
+        by_entry = {name: getattr(self, name) for name in ("ticks", "bought", "paid", "refunded", "price_factor")}
+        return {name: values[positions] for name, values in by_entry.items() if values is not None}

@@ -5,8 +5,9 @@ and its threading layers abort when they are entered from two threads or after a
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from itertools import pairwise
@@ -65,14 +66,17 @@ def without_blas_threads() -> AbstractContextManager[object]:
 
 
 def overlapped(use: Callable[[Item], Any], items: Iterable[Item]) -> None:
-    """Use each item on another thread while the next is made. `use` must not itself need the threads."""
-    pending = None
+    """Use items on other threads while the next is made. `use` must not itself need the threads."""
+    pending: deque[Future[Any]] = deque()
     for item in items:
-        if pending is not None:
-            pending.result()
-        pending = use(item) if _THREADS == 1 else _pool().submit(use, item)
-    if pending is not None:
-        pending.result()
+        if len(pending) == _THREADS:
+            pending.popleft().result()
+        if _THREADS == 1:
+            use(item)
+        else:
+            pending.append(_pool().submit(use, item))
+    for each in pending:
+        each.result()
 
 
 def in_threads(function: Callable[..., None], work_before: Ints, *arguments: Any) -> None:

@@ -1,6 +1,7 @@
 """The first run of a refresh: the orders, the cohorts that become the partitions, and the seasons."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import dagster as dg
@@ -10,6 +11,7 @@ from clv_pipeline import preparation, progress
 from clv_pipeline.defs import checks, metadata, partitions
 from clv_pipeline.defs.resources import REFRESH_TAG, Store
 from clv_pipeline.request import Request
+from clv_pipeline.resources.mlflow_store import import_mlflow
 from clv_pipeline.tasks import cohorts as tasks
 from clv_pipeline.tasks import intake
 
@@ -54,7 +56,10 @@ def orders(
         context.log.info("The input and the settings are as they were for the latest results.")
         return
     refresh = store.begin_refresh(prepared.name)
-    intake.take_in(refresh, prepared, config.allow_shrink)
+    with ThreadPoolExecutor(1) as writer:
+        stored = writer.submit(intake.take_in, refresh, prepared, config.allow_shrink)
+        import_mlflow()
+        stored.result()
     del prepared
     intake.inspect(refresh, store.compute)
     refresh.put("mlflow", run_id := store.tracking.start_refresh())

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +33,9 @@ def _link_or_copy(source: str, target: str) -> None:
 
 def _write(results: Results, folder: Path) -> None:
     files = [folder / f"customers.{kind}" for kind in ("parquet", "csv")]
-    write_customers(results.customers.parts(), files, results.settings.data.time_unit)
+    with ThreadPoolExecutor(1) as renderer:
+        page = renderer.submit(render, results)
+        write_customers(results.customers.parts(), files, results.settings.data.time_unit)
     write_csv(results.set_aside(), folder / "set_aside.csv")
     tables = {
         "benchmark": results.benchmark,
@@ -44,7 +47,7 @@ def _write(results: Results, folder: Path) -> None:
     for name, table in tables.items():
         write_csv([table], folder / f"{name}.csv")
     (folder / "summary.json").write_text(json.dumps(results.summary, indent=2, allow_nan=False), encoding="utf-8")
-    (folder / "report.html").write_text(render(results), encoding="utf-8")
+    (folder / "report.html").write_text(page.result(), encoding="utf-8")
     for each in results.cohorts:
         (fits := folder / "fits" / each.cohort.key).mkdir(parents=True)
         for role, attempt in each.final.items():

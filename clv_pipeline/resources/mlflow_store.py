@@ -1,5 +1,7 @@
 """The way to MLflow: the workspace's own store, or another."""
 
+import contextlib
+import importlib
 import logging
 import os
 import tempfile
@@ -22,6 +24,13 @@ _ENVIRONMENT = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
+
+
+def import_mlflow() -> None:
+    """It takes seconds, in which other work can go on. Any failure shows again when a client is made."""
+    _configure()
+    with contextlib.suppress(Exception):
+        importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
 
 
 def client_for(uri: str, workspace: Workspace) -> "MlflowClient":
