@@ -7,6 +7,8 @@ The large log is that of `speed.py`'s first case, with amounts. Run the demo fir
 
 import multiprocessing
 import os
+import shutil
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -15,15 +17,15 @@ import cases
 import speed
 from scale import timed
 
-ALONE = ["--set=models.families=pareto_nbd", "--set=uncertainty.samples=0"]
+ALONE = ["run", "log.csv", "--out=alone", "--set=models.families=pareto_nbd", "--set=uncertainty.samples=0"]
+ROUNDS = 5
 COMMANDS = {
     "`clv --help`": ["--help"],
     "`clv check`, 4,000 customers": ["check", "orders.csv"],
     "`clv run`, the demo": ["run", "--out=demo"],
     "The same with nothing changed": ["run", "--out=demo"],
     "The same for the first time, compiling": ["run", "--out=first"],
-    "`clv run`, CSV of 1,000,000 customers, Pareto/NBD alone, no bootstrap": ["run", "log.csv", "--out=alone", *ALONE],
-    "The same with the default settings": ["run", "log.csv", "--out=default"],
+    "`clv run`, CSV of 1,000,000 customers": ["run", "log.csv", "--out=default"],
 }
 
 
@@ -39,6 +41,24 @@ def write(folder: Path) -> None:
     log.to_csv(folder / "log.csv", index=False, float_format="%.2f")
 
 
+def race(folder: Path) -> None:
+    """By turns, as the two are closer than a shared machine is steady."""
+    ours, theirs = [], []
+    for _ in range(ROUNDS):
+        ours.append(timed(ALONE, folder))
+        shutil.rmtree(folder / "alone")
+        peer = speed.measure(speed.commands(sys.executable)["CLVTools"], "million", folder, 900)
+        if not peer.get("problem"):
+            theirs.append((peer["seconds"], peer["megabytes"] / 1000))
+    print(f"| The same with Pareto/NBD alone and no bootstrap | {cells(ours)} |")
+    print(f"| CLVTools' fit and prediction for that log, from memory | {peer.get('problem') or cells(theirs)} |")
+
+
+def cells(runs: list[tuple[float, float]]) -> str:
+    seconds, gigabytes = zip(*runs, strict=True)
+    return f"{statistics.median(seconds):.3g} ({min(seconds):.3g} to {max(seconds):.3g}) | {max(gigabytes):.2f}"
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (writer := multiprocessing.get_context("spawn").Process(target=write, args=(Path(folder),))).start()
@@ -48,10 +68,7 @@ def main() -> None:
             cache = {"NUMBA_CACHE_DIR": f"{folder}/kernels"} if "--out=first" in arguments else {}
             seconds, gigabytes = timed(arguments, Path(folder), os.environ | cache)
             print(f"| {title} | {seconds:.3g} | {gigabytes:.2f} |", flush=True)
-            if ALONE[0] in arguments:
-                peer = speed.measure(speed.commands(sys.executable)["CLVTools"], "million", Path(folder), 900)
-                cells = peer.get("problem") or f"{peer['seconds']:.3g} | {peer['megabytes'] / 1000:.2f}"
-                print(f"| CLVTools' fit and prediction for that log, from memory | {cells} |", flush=True)
+        race(Path(folder))
 
 
 if __name__ == "__main__":
