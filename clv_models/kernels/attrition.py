@@ -116,10 +116,7 @@ def _chains(
         own_times, path, arrival = times[offset : chain_times[chain + 1]], chain_path[chain], chain_arrival[chain]
         last, leaving_from = at.cut(table, pieces, point_of_time, own_times, path, arrival, timeline)
         own = r + x, values[chain, 1], s, values[chain, 3], values[chain, 4]
-        if values[chain, 4] > 0:
-            at.integrate_with_ageing(table, pieces, last, leaving_from, own, timeline[2], timeline[3])
-        else:
-            at.integrate(table, pieces, last, leaving_from, own, timeline[2], timeline[3], nodes, node_segment)
+        at.integrate(table, pieces, last, leaving_from, own, timeline[2], timeline[3], nodes, node_segment)
         at.add_up(table, last, leaving_from, r + x, s)
         if x != known_x or r != known_r:
             known_x, known_r = x, r

@@ -6,6 +6,7 @@ customer is alive and makes no purchase with a weight of A^-n · D^-s, and leave
 
 import math
 
+from clv_models.kernels import vector
 from clv_models.kernels.quadrature import DECAY_SPAN, POLE_SPAN
 from clv_models.kernels.runtime import inlined, kernel
 
@@ -36,24 +37,23 @@ def grow(rho: float, b: float, time: float) -> tuple[float, float, float]:
     return log_growth, -math.expm1(-log_growth), 1 / rest
 
 
-@kernel
-def slope_in_b(rho: float, b: float, time: float, share: float, factor: float) -> float:
-    """The derivative of D's log growth in b, for an age of 0 at the start."""
-    y = b * time
-    if y < 0.01:
-        return rho * time * time * (1 / 2 + y * (1 / 3 + y * (1 / 8 + y * (1 / 30 + y / 144)))) * (1 - share)
-    return (time * rho * factor - share) / b
+@inlined
+def fading(y: float) -> tuple[float, float, float]:
+    """exp(−y), and over u from 0 to 1 the means of exp(−yu) and of (1 − u)·exp(−yu). It suits SIMD lanes."""
+    if y < 0.25:  # the closed forms cancel
+        square = y * y
+        even = 1 / 720 + square * (1 / 40320 + square * (1 / 3628800 + square * (1 / 479001600)))
+        odd = 1 / 120 + square * (1 / 5040 + square * (1 / 362880 + square * (1 / 39916800)))
+        moment = 0.5 - y * (1 / 6 + square * odd) + square * (1 / 24 + square * even)
+        mean = 1 - y * moment
+        return 1 - y * mean, mean, moment
+    kept, per_y = vector.exp(-y), 1 / y
+    mean = (1 - kept) * per_y
+    return kept, mean, (1 - mean) * per_y
 
 
 @inlined
-def widest_without_ageing(decay: float, kappa: float, s: float, rho: float) -> float:
-    return 1 / max((decay + (s + 1) * rho) * (1 / DECAY_SPAN), max(kappa, rho) * (1 / POLE_SPAN))
-
-
-@kernel
 def widest_panel(decay: float, kappa: float, s: float, rho: float, b: float) -> float:
     """For an integrand with D^-(s+1), a pole of A, and any other `decay`. With ageing, ρ can treble in one panel."""
-    if b == 0:
-        return widest_without_ageing(decay, kappa, s, rho)
     leaving = (s + 1) * max(rho, min(3 * rho, b)) + b
-    return 1 / max((decay + leaving) / DECAY_SPAN, max(kappa, rho) / POLE_SPAN, b)
+    return 1 / max((decay + leaving) * (1 / DECAY_SPAN), max(kappa, rho) * (1 / POLE_SPAN), b)

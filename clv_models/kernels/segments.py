@@ -4,7 +4,7 @@ import math
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels import vector
-from clv_models.kernels.growth import grow, grow_linearly, slope_in_b, widest_panel, widest_without_ageing
+from clv_models.kernels.growth import fading, grow, widest_panel
 from clv_models.kernels.paths import piece_at, piece_stop
 from clv_models.kernels.quadrature import MOST_NODES, NEGLIGIBLE, NODES, WEIGHTS, nodes_needed
 from clv_models.kernels.runtime import ZERO, inlined, uncounted
@@ -18,9 +18,9 @@ GONE, GONE_LOG_A, GONE_SHARE_A, GONE_LOG_D, GONE_SHARE_D, GONE_SLOPE_B = range(1
 COLUMNS = 18
 
 # Rows of the nodes that wait to be evaluated: the growth of A and of D, which become their shares; the weight, which
-# becomes the mass; and the logs.
-_A, _D, _MASS, _LOG_OF_A, _LOG_OF_D = range(5)
-NODE_ROWS, NODES_AT_ONCE, _LANES = 5, 256, 8
+# becomes the mass; the logs; and the time, which becomes the slope in b.
+_A, _D, _MASS, _LOG_OF_A, _LOG_OF_D, _TAU = range(6)
+NODE_ROWS, NODES_AT_ONCE, _LANES = 6, 256, 8
 # Until the log of the integrand has fallen this far, it is not negligible.
 _FAR = 30.0
 
@@ -84,33 +84,36 @@ def integrate(
     nodes: Floats,
     segment: Ints,
 ) -> None:
-    """Without ageing, A and D are linear, so all nodes can be laid out first, and then evaluated in SIMD lanes."""
-    n, big_a, s, big_d, _ = values
+    """All nodes are laid out first, and then evaluated in SIMD lanes. D is kept relative to exp(bt)."""
+    n, big_a, s, big_d, b = values
     count = ZERO
     for j in range(last):
         length = table[j + 1, TIME] - table[j, TIME]
         kappa, rho = a[pieces[j]] / big_a, d[pieces[j]] / big_d
-        big_a, big_d = big_a + a[pieces[j]] * length, big_d + d[pieces[j]] * length
+        kept, mean_kept, _ = fading(b * length) if b > 0 else (1.0, 1.0, 0.5)
+        big_a, big_d = big_a + a[pieces[j]] * length, big_d * kept + d[pieces[j]] * length * mean_kept
         for k in range(6):
             table[j, GONE + k] = 0.0
         table[j, SLOPE_B] = 0.0
         # The segment's end is one more node.
         nodes[_A, count], nodes[_D, count], nodes[_MASS, count], segment[count] = kappa * length, rho * length, 1.0, ~j
+        nodes[_TAU, count] = length
         count += 1
         t, kappa_now, rho_now, fall, first_mass = 0.0, kappa, rho, 0.0, 0.0
         goes_on = j >= leaving_from and s > 0
         while True:
             if count + MOST_NODES + 1 > NODES_AT_ONCE:
-                _evaluate(table, nodes, segment, count, n, s)
+                _evaluate(table, nodes, segment, count, n, s, b)
                 count = ZERO
             if not goes_on:
                 break
-            widest = widest_without_ageing(n * kappa_now, kappa_now, s, rho_now)
+            widest = widest_panel(n * kappa_now, kappa_now, s, rho_now, b)
             width = min(widest, length - t)
             size = nodes_needed(width / widest)
             for node in range(size):
                 tau = t + width * NODES[size, node]
                 nodes[_A, count + node], nodes[_D, count + node] = kappa * tau, rho * tau
+                nodes[_TAU, count + node] = tau
                 nodes[_MASS, count + node], segment[count + node] = width * WEIGHTS[size, node] * s * rho, j
             count += size
             first_mass = first_mass or width * s * rho * math.exp(-_FAR / 5)
@@ -118,25 +121,64 @@ def integrate(
             goes_on = width == widest and width > 0
             if goes_on:
                 kappa_now, rho_now = kappa / (1 + kappa * t), rho / (1 + rho * t)
+            if goes_on and b > 0:
+                kept, mean_kept, _ = fading(b * t)
+                rho_now = rho / (kept + rho * t * mean_kept)
             if goes_on and fall > _FAR:  # the rest of the integral is less than alive(t)
-                goes_on = math.exp(-n * math.log1p(kappa * t) - s * math.log1p(rho * t)) > NEGLIGIBLE * first_mass
-    _evaluate(table, nodes, segment, count, n, s)
+                goes_on = math.exp(-n * math.log1p(kappa * t) - s * grow(rho, b, t)[0]) > NEGLIGIBLE * first_mass
+    _evaluate(table, nodes, segment, count, n, s, b)
+
+
+@inlined
+def _grown(growth: float) -> tuple[float, float, float]:
+    """Of 1 + `growth`: the log, the share that is new, and the inverse."""
+    total = 1 + growth
+    inverse = 1 / total
+    # The second term restores what adding 1 rounded away.
+    return vector.log(total) + (growth - (total - 1)) * inverse, growth * inverse, inverse
 
 
 @uncounted
-def _evaluate(table: Floats, nodes: Floats, segment: Ints, count: int, n: float, s: float) -> None:
+def _weigh_with_ageing(table: Floats, nodes: Floats, segment: Ints, count: int, n: float, s: float, b: float) -> None:
+    of_a, of_d, mass, logs_a, logs_d = nodes[_A], nodes[_D], nodes[_MASS], nodes[_LOG_OF_A], nodes[_LOG_OF_D]
+    taus = nodes[_TAU]
+    padded = (count + _LANES - 1) & -_LANES
+    for i in range(padded):
+        tau = taus[i]
+        kept, mean_kept, moment = fading(b * tau)
+        added = of_d[i] * mean_kept
+        factor = 1 / (kept + added)
+        # Once D has doubled, its growth could overflow, and its log is safe from rounding.
+        doubled = added > kept
+        total = kept + added if doubled else 1 + added / kept
+        log_d = vector.log(total) + (b * tau if doubled else (added / kept - (total - 1)) * kept * factor)
+        of_d[i], logs_d[i] = added * factor, log_d
+        slope = added * factor * tau * moment / mean_kept
+        taus[i] = tau - (s + 1) * slope if segment[i] >= 0 else slope
+        mass[i] *= factor if segment[i] >= 0 else 1.0
+    for i in range(padded):
+        logs_a[i], of_a[i], _ = _grown(of_a[i])
+        mass[i] *= vector.exp(-n * logs_a[i] - s * logs_d[i])
+    for i in range(count):
+        if segment[i] < 0:
+            table[~segment[i], SLOPE_B] = taus[i]
+        else:
+            table[segment[i], GONE_SLOPE_B] += mass[i] * taus[i]
+
+
+@uncounted
+def _evaluate(table: Floats, nodes: Floats, segment: Ints, count: int, n: float, s: float, b: float) -> None:
     of_a, of_d, mass, logs_a, logs_d = nodes[_A], nodes[_D], nodes[_MASS], nodes[_LOG_OF_A], nodes[_LOG_OF_D]
     padded = (count + _LANES - 1) & -_LANES  # a remainder would be done one by one
     for i in range(count, padded):
-        of_a[i] = of_d[i] = mass[i] = 0.0
-    for i in range(padded):
-        x, y = of_a[i], of_d[i]
-        u, v = 1 + x, 1 + y
-        per_u, per_v = 1 / u, 1 / v
-        # The second terms restore what adding 1 rounded away.
-        log_a, log_d = vector.log(u) + (x - (u - 1)) * per_u, vector.log(v) + (y - (v - 1)) * per_v
-        of_a[i], of_d[i], logs_a[i], logs_d[i] = x * per_u, y * per_v, log_a, log_d
-        mass[i] *= vector.exp(-n * log_a - s * log_d) * (per_v if segment[i] >= 0 else 1.0)
+        of_a[i] = of_d[i] = mass[i] = nodes[_TAU, i] = 0.0
+    if b > 0:
+        _weigh_with_ageing(table, nodes, segment, count, n, s, b)
+    else:
+        for i in range(padded):
+            (log_a, share_a, _), (log_d, share_d, per_d) = _grown(of_a[i]), _grown(of_d[i])
+            of_a[i], of_d[i], logs_a[i], logs_d[i] = share_a, share_d, log_a, log_d
+            mass[i] *= vector.exp(-n * log_a - s * log_d) * (per_d if segment[i] >= 0 else 1.0)
     i = 0
     while i < count:
         j = segment[i]
@@ -158,53 +200,3 @@ def _evaluate(table: Floats, nodes: Floats, segment: Ints, count: int, n: float,
         table[j, GONE_SHARE_A] += by_share_a
         table[j, GONE_LOG_D] += by_log_d
         table[j, GONE_SHARE_D] += by_share_d
-
-
-@uncounted
-def integrate_with_ageing(
-    table: Floats, pieces: Ints, last: int, leaving_from: int, values: Values, a: Floats, d: Floats
-) -> None:
-    n, big_a, s, beta, b = values
-    per_d = 1 / beta
-    for j in range(last):
-        length, kappa, rho = table[j + 1, TIME] - table[j, TIME], a[pieces[j]] / big_a, d[pieces[j]] * per_d
-        step_a, share_a = grow_linearly(kappa, length)
-        step_d, share_d, factor = grow(rho, b, length)
-        table[j + 1, LOG_A], table[j + 1, LOG_D], table[j, DECAY] = step_a, step_d, math.exp(-n * step_a - s * step_d)
-        table[j, SHARE_A], table[j, SHARE_D] = share_a, share_d
-        table[j, SLOPE_B] = slope_in_b(rho, b, length, share_d, factor)
-        can_leave = j >= leaving_from and s > 0
-        gone = _with_ageing(length, n, kappa, s, rho, b) if can_leave else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        for k in range(6):
-            table[j, GONE + k] = gone[k]
-        big_a, per_d = big_a + a[pieces[j]] * length, per_d * factor
-
-
-@uncounted
-def _with_ageing(
-    length: float, n: float, kappa: float, s: float, rho: float, b: float
-) -> tuple[float, float, float, float, float, float]:
-    gone = by_log_a = by_share_a = by_log_d = by_share_d = by_b = 0.0
-    t, kappa_now, rho_now = 0.0, kappa, rho
-    while True:
-        widest = widest_panel(n * kappa_now, kappa_now, s, rho_now, b)
-        width = min(widest, length - t)
-        size = nodes_needed(width / widest)
-        alive = 1.0
-        for node in range(size):
-            tau = t + width * NODES[size, node]
-            log_a, share_a = grow_linearly(kappa, tau)
-            log_d, share_d, factor = grow(rho, b, tau)
-            alive = math.exp(-n * log_a - s * log_d)
-            mass = width * WEIGHTS[size, node] * s * rho * factor * alive
-            gone += mass
-            by_log_a += mass * log_a
-            by_share_a += mass * share_a
-            by_log_d += mass * log_d
-            by_share_d += mass * share_d
-            by_b += mass * (tau - (s + 1) * slope_in_b(rho, b, tau, share_d, factor))
-        # The rest of the integral is less than alive(τ).
-        if not (width == widest and width > 0 and alive > NEGLIGIBLE * gone):
-            return gone, by_log_a, by_share_a, by_log_d, by_share_d, by_b
-        t += width
-        kappa_now, rho_now = kappa / (1 + kappa * t), rho * grow(rho, b, t)[2]

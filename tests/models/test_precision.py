@@ -19,6 +19,14 @@ PARETO = [
     (9e5, 8e6, 1e-5, 5),
     (1.5, 20, 4e5, 3e7),
 ]
+# Ageing that is hardly there, mild, late and sudden, and so fast that exp(b·T) overflows.
+GGOM = [
+    (0.55, 10.6, 3e-8, 0.6, 3.5e-7),
+    (1.2, 8, 0.06, 1, 12),
+    (0.8, 5, 0.4, 3, 1e17),
+    (2, 30, 2.5, 0.002, 0.01),
+    (1.5, 20, 0.01, 4e5, 3e5),
+]
 BG = [(0.24, 4.4, 0.79, 2.4), (0.02, 0.05, 0.01, 0.03), (60, 700, 1.0, 9), (1.23, 3, 90.37, 2000.71), (0.8, 9, 1e-5, 4)]
 
 
@@ -63,6 +71,27 @@ def test_pareto_nbd(params, customer):
     assert predicted["p_alive"] == close(alive(age) / total)
     assert predicted["expected_purchases"] == close(rate * time_alive(39, 0))
     assert predicted["discounted_purchases"] == close(rate * time_alive(mp.inf, delta))
+
+
+@pytest.mark.parametrize(("params", "customer"), list(itertools.product(GGOM, CUSTOMERS)))
+def test_ggom_nbd(params, customer):
+    (r, alpha, b, s, beta), (x, t_x, age) = map(mp.mpf, params), map(mp.mpf, customer)
+
+    def big_d(t):
+        return beta + mp.expm1(b * t)
+
+    def alive(t):
+        return ((alpha + t_x) / (alpha + t)) ** (r + x) * (big_d(t_x) / big_d(t)) ** s
+
+    def leaving(t):
+        return s * b * mp.exp(b * t) / big_d(t) * alive(t)
+
+    turn = min(max(mp.log(beta) / b, t_x), age)  # where ageing sets in
+    total = alive(age) + integral(leaving, t_x, turn) + integral(leaving, turn, age)
+    log_likelihood = mp.log(mp.rf(r, x) * alpha**r * total / (alpha + t_x) ** (r + x) * (beta / big_d(t_x)) ** s)
+    value, predicted = ours(clv.GGomNBD(), params, customer)
+    assert value == pytest.approx(float(log_likelihood), rel=1e-10, abs=1e-10)
+    assert predicted["p_alive"] == close(alive(age) / total)
 
 
 @pytest.mark.parametrize(("params", "customer"), list(itertools.product(BG, CUSTOMERS)))
