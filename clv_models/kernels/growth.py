@@ -12,29 +12,24 @@ from clv_models.kernels.runtime import inlined, kernel
 
 
 @kernel
-def grow_linearly(rate: float, time: float) -> tuple[float, float]:
-    """The log of the growth, and the share of the new total that it added."""
-    u = rate * time
+def _log1p(u: float) -> float:
     if u < 0.06:  # most steps are this small, and a short series is several times faster than log1p
         w = u / (2 + u)
         w2 = w * w
-        return 2 * w * (1 + w2 * (1 / 3 + w2 * (1 / 5 + w2 * (1 / 7 + w2 * (1 / 9))))), u / (1 + u)
-    return math.log1p(u), u / (1 + u)
+        return 2 * w * (1 + w2 * (1 / 3 + w2 * (1 / 5 + w2 * (1 / 7 + w2 * (1 / 9)))))
+    return math.log1p(u)
 
 
 @kernel
-def grow(rho: float, b: float, time: float) -> tuple[float, float, float]:
-    """As `grow_linearly` for D, and the factor by which ρ has changed."""
+def grow(rho: float, b: float, time: float) -> tuple[float, float]:
+    """The log of D's growth, and the factor by which ρ has changed."""
     if b == 0:
-        log_growth, share = grow_linearly(rho, time)
-        return log_growth, share, 1 / (1 + rho * time)
+        return _log1p(rho * time), 1 / (1 + rho * time)
     if b * time < 30:
         aged = math.expm1(b * time) / b
-        log_growth, share = grow_linearly(rho, aged)
-        return log_growth, share, (1 + b * aged) / (1 + rho * aged)
+        return _log1p(rho * aged), (1 + b * aged) / (1 + rho * aged)
     rest = rho / b + (1 - rho / b) * math.exp(-b * time)
-    log_growth = b * time + math.log(rest)
-    return log_growth, -math.expm1(-log_growth), 1 / rest
+    return b * time + math.log(rest), 1 / rest
 
 
 @inlined

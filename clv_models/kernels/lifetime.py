@@ -37,7 +37,7 @@ def _discounted_time(s: float, rho: float, b: float, delta: float, length: float
         if not (width == widest and width > 0):
             return total
         t += width
-        log_growth, _, factor = grow(rho, b, t)
+        log_growth, factor = grow(rho, b, t)
         height, rho_now = math.exp(-s * log_growth - delta * t), rho * factor
         if not height > NEGLIGIBLE * (delta + s * min(rho_now, b)) * total:
             return total
@@ -92,7 +92,7 @@ def exposure_alive(
                 until = min(change, horizons[i, k])
                 total += height * buying * _discounted_time(s, leaving * per_d_now, b, delta, until - t)
                 if until < math.inf:
-                    log_growth, _, factor = grow(leaving * per_d_now, b, until - t)
+                    log_growth, factor = grow(leaving * per_d_now, b, until - t)
                     height *= math.exp(-s * log_growth - delta * (until - t))
                     per_d_now *= factor
                 t = until
@@ -117,7 +117,7 @@ def survive(
         while t < time:
             until = min(piece_stop(offsets, starts, paths[i], piece) - now[i], time)
             if until > t:
-                log_growth, _, factor = grow(d[piece] * later[i], b, until - t)
+                log_growth, factor = grow(d[piece] * later[i], b, until - t)
                 survival[i] *= math.exp(-s * log_growth)
                 later[i] *= factor
                 t = until
@@ -173,7 +173,7 @@ def count_chances(
                 until = min(until, t + min(peak, widest_panel(0.0, rate / (1 + exposure), s, rho, b)))
                 for node in range(MOST_NODES):
                     u = (until - t) * NODES[MOST_NODES, node]
-                    log_growth, _, factor = grow(rho, b, u)
+                    log_growth, factor = grow(rho, b, u)
                     mass = (
                         (until - t)
                         * WEIGHTS[MOST_NODES, node]
@@ -184,7 +184,7 @@ def count_chances(
                         * math.exp(-s * log_growth)
                     )
                     add_negative_binomial(out[i], mass, n[i], exposure + rate * u)
-            log_growth, _, factor = grow(rho, b, until - t)
+            log_growth, factor = grow(rho, b, until - t)
             survival, per_d_now = survival * math.exp(-s * log_growth), per_d_now * factor
             if not until > t:
                 break

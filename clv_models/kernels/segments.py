@@ -120,10 +120,8 @@ def integrate(
             t, fall = t + width, fall + width * (n * kappa_now + s * rho_now)
             goes_on = width == widest and width > 0
             if goes_on:
-                kappa_now, rho_now = kappa / (1 + kappa * t), rho / (1 + rho * t)
-            if goes_on and b > 0:
-                kept, mean_kept, _ = fading(b * t)
-                rho_now = rho / (kept + rho * t * mean_kept)
+                kappa_now = kappa / (1 + kappa * t)
+                rho_now = rho * grow(rho, b, t)[1] if b > 0 else rho / (1 + rho * t)
             if goes_on and fall > _FAR:  # the rest of the integral is less than alive(t)
                 goes_on = math.exp(-n * math.log1p(kappa * t) - s * grow(rho, b, t)[0]) > NEGLIGIBLE * first_mass
     _evaluate(table, nodes, segment, count, n, s, b)
@@ -139,10 +137,11 @@ def _grown(growth: float) -> tuple[float, float, float]:
 
 
 @uncounted
-def _weigh_with_ageing(table: Floats, nodes: Floats, segment: Ints, count: int, n: float, s: float, b: float) -> None:
+def _weigh_with_ageing(
+    table: Floats, nodes: Floats, segment: Ints, count: int, padded: int, n: float, s: float, b: float
+) -> None:
     of_a, of_d, mass, logs_a, logs_d = nodes[_A], nodes[_D], nodes[_MASS], nodes[_LOG_OF_A], nodes[_LOG_OF_D]
     taus = nodes[_TAU]
-    padded = (count + _LANES - 1) & -_LANES
     for i in range(padded):
         tau = taus[i]
         kept, mean_kept, moment = fading(b * tau)
@@ -173,7 +172,7 @@ def _evaluate(table: Floats, nodes: Floats, segment: Ints, count: int, n: float,
     for i in range(count, padded):
         of_a[i] = of_d[i] = mass[i] = nodes[_TAU, i] = 0.0
     if b > 0:
-        _weigh_with_ageing(table, nodes, segment, count, n, s, b)
+        _weigh_with_ageing(table, nodes, segment, count, padded, n, s, b)
     else:
         for i in range(padded):
             (log_a, share_a, _), (log_d, share_d, per_d) = _grown(of_a[i]), _grown(of_d[i])
