@@ -187,13 +187,16 @@ class Computing(Section):
     scheduler: Annotated[str, _address("Dask takes its secrets from its own settings")] | None = setting(
         None, "A Dask scheduler, whose workers then do the work.", "tcp://scheduler:8786"
     )
+    workers: int | None = setting(
+        None, "The processes that do the work on this machine: by default one for each core, up to 8.", 4, ge=1
+    )
     customers_per_task: int = Options.model_fields["customers_per_task"]  # type: ignore[assignment]
 
 
 # What has no bearing on the numbers.
 _OPERATION: dict[str, Any] = {
     "data": {*PATH_SETTINGS, "database"},
-    "compute": {"scheduler"},
+    "compute": {"scheduler", "workers"},
     **dict.fromkeys(["refresh", "output", "mlflow"], True),
 }
 

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from clv_pipeline.outputs.saved import Saved
+from clv_pipeline.platform.recorder import Model
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.platform.versions import NUMERICAL, versions
@@ -22,28 +23,19 @@ from clv_pipeline.platform.versions import NUMERICAL, versions
 _SHARED_TABLES = {"calendar": "calendar", "price_index": "prices"}
 
 
-def save(snapshot: Snapshot, working_files: Path, folder: Path) -> None:
-    import mlflow.pyfunc  # slow to import
-    from mlflow.models import ModelSignature
-    from mlflow.types import ParamSchema, ParamSpec
-
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
-        data, summary = Path(scratch) / "results", snapshot.summary
-        shutil.copytree(snapshot.path / "fits", data / "fits", copy_function=shutil.copyfile)
-        needed = {name: summary[name] for name in ("as_of", "columns", "cohorts", "rate_drift", "settings", "versions")}
-        (data / "summary.json").write_text(json.dumps(needed), encoding="utf-8")
-        for setting, name in _SHARED_TABLES.items():
-            if (table := working_files / f"{name}.parquet").exists():
-                shutil.copyfile(table, data / f"{setting}.parquet")
-        mlflow.pyfunc.save_model(
-            str(folder),
-            loader_module=__name__,
-            data_path=str(data),
-            signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
-            # clv itself is left out: on an index, that name may be another project's.
-            pip_requirements=[f"{name}=={versions()[name]}" for name in (*NUMERICAL, "mlflow")],
-        )
+def describe(snapshot: Snapshot, working_files: Path, data: Path) -> Model:
+    """The snapshot's model, whose files are written to the folder `data`."""
+    summary = snapshot.summary
+    shutil.copytree(snapshot.path / "fits", data / "fits", copy_function=shutil.copyfile)
+    needed = {name: summary[name] for name in ("as_of", "columns", "cohorts", "rate_drift", "settings", "versions")}
+    (data / "summary.json").write_text(json.dumps(needed), encoding="utf-8")
+    for setting, name in _SHARED_TABLES.items():
+        if (table := working_files / f"{name}.parquet").exists():
+            shutil.copyfile(table, data / f"{setting}.parquet")
+    # clv itself is left out: on an index, that name may be another project's.
+    requirements = [f"{name}=={versions()[name]}" for name in (*NUMERICAL, "mlflow")]
+    tags = {"snapshot": snapshot.name, "as_of": summary["as_of"]}
+    return Model(summary["settings"]["mlflow"]["model"], __name__, data, requirements, tags)
 
 
 class Scorer:

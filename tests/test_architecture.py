@@ -20,7 +20,7 @@ LAYERS = {
 # The files that may import each of these, as patterns.
 ONLY_IN = {
     "dagster": ["steps/*/assets.py", "steps/shared/*.py", "steps/*.py", "definitions.py", "cli/runner.py"],
-    "mlflow": ["platform/mlflow_store.py", "platform/tracking.py", "registered.py"],
+    "mlflow": ["platform/mlflow_store.py", "platform/recorder.py"],
     "distributed": ["platform/compute/cluster.py"],
 }
 

@@ -94,9 +94,7 @@ class Beta(Mixing):
     def log_survival(self, exposure: Floats) -> Floats:
         """B(α, β + A) / B(α, β) is symmetric in α and A. Stepping by the smaller one loses the fewest digits."""
         step = np.minimum(exposure, self.alpha)
-        return log_rising(np.full(len(step), self.beta), step) - log_rising(
-            self.beta + np.maximum(exposure, self.alpha), step
-        )
+        return log_rising(self.beta, step) - log_rising(self.beta + np.maximum(exposure, self.alpha), step)
 
     def survival(self, exposure: Floats) -> WithGradient:
         by_alpha = -digamma_gap(self.alpha + self.beta, exposure)

@@ -30,6 +30,7 @@ from clv_models.signatures import public_signature
 
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 8
+_UNKNOWN: Any = object()
 _MOST_TO_DRAW_FROM = 1e9  # NumPy's limit
 
 
@@ -610,7 +611,8 @@ class CustomerBase:
 
     def _remember(self, key: Hashable, derive: Callable[[], Derived]) -> Derived:
         """Keep what models derive from the histories. Reweighted copies share it, so it must not use weights."""
-        found = self._derived.pop(key) if key in self._derived else derive()
+        if (found := self._derived.pop(key, _UNKNOWN)) is _UNKNOWN:  # in one step, as threads share a base
+            found = derive()
         self._derived[key] = found
         for stale in list(self._derived)[:-_MOST_REMEMBERED]:
             self._derived.pop(stale, None)

@@ -74,7 +74,7 @@ class Fit(Generic[ModelT, DataT]):
     def params(self) -> pd.Series:
         """The parameters' values, by name. It is empty for a family that has none."""
         values = self.model.fixed_params | dict(zip(self._estimate.names, self._estimate.values, strict=True))
-        return pd.Series(values, name="estimate", dtype=float).rename_axis("parameter")
+        return pd.Series(list(values.values()), pd.Index(list(values), "str", name="parameter"), float, "estimate")
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -108,17 +108,17 @@ class Fit(Generic[ModelT, DataT]):
         DataFrame
             By parameter, ``low`` and ``high``.
         """
-        params, margin = self.params, -special.ndtri(tail_share(level)) * self.std_errors
-        positive = ~params.index.isin([each.name for each in self.model.parameters(1.0) if not each.is_positive])
-        share = params.index.isin([each.name for each in self.model.parameters(1.0) if each.is_share])
+        index, declared = self.params.index, self.model.parameters(1.0)
+        params, margin = self.params.to_numpy(), -special.ndtri(tail_share(level)) * self.std_errors.to_numpy()
+        signed = index.isin([each.name for each in declared if not each.is_positive])
+        share = index.isin([each.name for each in declared if each.is_share])
+
+        def end(step: Floats) -> Floats:
+            in_odds = special.expit(special.logit(params) + step / (params * (1 - params)))
+            return np.select([share, signed], [in_odds, params + step], params * np.exp(step / params))
+
         with np.errstate(all="ignore"):
-            ends = {
-                name: (params * np.exp(sign * margin / params))
-                .where(positive, params + sign * margin)
-                .mask(share, special.expit(special.logit(params) + sign * margin / (params * (1 - params))))
-                for name, sign in (("low", -1), ("high", 1))
-            }
-        return pd.DataFrame(ends)
+            return pd.DataFrame({"low": end(-margin), "high": end(margin)}, index)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Each covariate's effect on the log of its rate, with its interval and the Wald test that it is 0.

@@ -93,7 +93,7 @@ class Objective:
                 return _UNUSABLE, np.full(len(point), 1.0)
             value, gradient = self._evaluate(values)
             value = self._penalty(values) - value
-            gradient = (2 * self.space.penalties * values - gradient) @ self.space.jacobian(point)
+            gradient = (2 * self.space.penalties * values - gradient) @ self.space.jacobian(point, values)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return _UNUSABLE, np.full(len(point), 1.0)
         return value / self.size, gradient / self.size

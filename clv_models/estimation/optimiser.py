@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,6 +33,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "Powell": {"xtol": 1e-9, "ftol": 1e-15},
 }
 _ROUGH = {"gtol": 1e-5, "maxiter": 60}
+_NEARLY = {"gtol": 1e-6}
 _WITHOUT_GRADIENT = {"Nelder-Mead", "Powell"}
 # SciPy's BFGS takes no bounds, and its bounded Powell searches each whole line, far from the start.
 _CLIPPED = {"BFGS", "Powell"}
@@ -65,7 +67,8 @@ def maximise(objective: Objective, starts: Sequence[Floats], method: str, hessia
     tried = 0
     for start in starts:
         tried += 1
-        found = descend(objective, objective.space.point(start), method)
+        point = objective.space.point(start)
+        found = descend(objective, point, method) if best is None else _restart(objective, point, method, best)
         if best is not None and not is_better(found, best):
             continue
         best = found.with_hessian() if hessian else found
@@ -75,6 +78,14 @@ def maximise(objective: Objective, starts: Sequence[Floats], method: str, hessia
             break
     assert best is not None
     return best, tried
+
+
+def _restart(objective: Objective, start: Floats, method: str, best: Optimum) -> Optimum:
+    """Most restarts end where the best did, and their last digits take most of the steps. Those are left out."""
+    if method != Search.method or not best.kkt1:
+        return descend(objective, start, method)
+    found = _minimise(objective, objective.space.clip(start), method, _NEARLY)
+    return found if found.kkt1 and found.value >= best.value else descend(objective, found.point, method)
 
 
 def from_pilot(objective: Objective, hessian: bool) -> Optimum | None:
@@ -91,10 +102,10 @@ def from_pilot(objective: Objective, hessian: bool) -> Optimum | None:
     return found if not hessian or _is_clear(found := found.with_quick_hessian()) else None
 
 
-def roughly(objective: Objective) -> Floats:
-    """The values near a maximum, from one short search. They do for predictions, which a flat ridge hardly moves."""
+def roughly(objective: Objective) -> Optimum:
+    """Near a maximum, from one short search. It does for predictions, which a flat ridge hardly moves."""
     start = objective.space.clip(objective.space.point(objective.likelihood.starts[0]))
-    return _minimise(objective, start, Search.method, _ROUGH).values
+    return _minimise(objective, start, Search.method, _ROUGH)
 
 
 def _is_clear(found: Optimum) -> bool:
@@ -130,8 +141,10 @@ def _minimise(objective: Objective, start: Floats, method: str, changes: Mapping
     if method == "Nelder-Mead":  # its own first simplex is tiny around coordinates of 0, which ours often are
         options = options | {"initial_simplex": np.vstack([start, start + 0.5 * np.eye(len(start))])}
     bounds = None if method in _CLIPPED else optimize.Bounds(space.lower, space.upper)
-    with without_blas_threads(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the KKT conditions judge the result, whatever the method thinks of it
+    # The KKT conditions judge the result, whatever a method thinks of it. The default never warns, and the filters are
+    # shared by all threads.
+    quiet = nullcontext() if method == Search.method else warnings.catch_warnings(action="ignore")
+    with without_blas_threads(), quiet:
         result = optimize.minimize(function, start, jac=uses_gradient, method=method, bounds=bounds, options=options)
     return Optimum.at(objective, space.clip(result.x))
 

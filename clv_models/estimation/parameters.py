@@ -102,11 +102,11 @@ class Space:
             own[i] = 2 * (values[i] - low) / (high - low) - 1
         return self._shift @ own
 
-    def jacobian(self, point: Floats) -> Floats:
+    def jacobian(self, point: Floats, values: Floats | None = None) -> Floats:
         """The derivative of each value (rows) in each coordinate (columns)."""
         if self._limited:  # by complex steps, which are exact
             return np.array([self.values(point + 1e-30j * step).imag for step in np.eye(len(point))]).T / 1e-30
-        values = self.values(point)
+        values = self.values(point) if values is None else values
         jacobian = np.where(self._positive, values, self._scale)[:, None] * self.unshift
         if self._shares.size:
             jacobian[self._shares] -= np.outer(values[self._shares], jacobian[self._shares].sum(axis=0))

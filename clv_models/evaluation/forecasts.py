@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from clv_models.arrays import Floats, distinct_rows, dot, sum_by
-from clv_models.customers.base import Holdout
+from clv_models.customers.base import CustomerBase, Holdout
 from clv_models.customers.periods import natural_period, period_ends
 from clv_models.predictive.counts import chances_of
 from clv_models.purchases.fit import PurchaseFit
@@ -55,6 +56,11 @@ class HoldoutTest:
         self._cells_before = np.searchsorted(self._cell_period, np.arange(len(ends) + 1))
         self.purchases = self._actual(sum_by(cell, np.ones(len(cell)), len(example)))
         self.spend = self._actual(sum_by(cell, log.net[log.bought], len(example)))
+        self.period_ends = train._clock.dates(ends)
+
+    @cached_property
+    def _buyers(self) -> CustomerBase:
+        return self.holdout.train._only(self.purchases.by_customer > 0)
 
     def _actual(self, by_cell: Floats) -> Outcome:
         train, customer, period = self.holdout.train, self.cell_customer, self._cell_period
@@ -72,13 +78,12 @@ class HoldoutTest:
         own = None
         if outlook.revenue(0.0) is not None:
             own = self._expected((np.asarray(outlook.revenue(time))[row] for time in self._times), None)[0]
-        counts = self.purchases.by_customer.astype(np.int64)
-        chances = chances_of(
-            lambda part: outlook if part is train else fit.outlook(part, horizon), train, horizon, counts
-        )
-        return HoldoutForecast(
-            purchases, spend[0] if spend else None, own, np.array([outlook.p_purchase(0.0, horizon)[row], *chances])
-        )
+        some = outlook.p_purchase(0.0, horizon)[row]
+        chances = np.array([some, np.zeros(len(some)), 1 - some])
+        if (bought := self.purchases.by_customer > 0).any():  # the others' chances follow from that of any purchase
+            counts = self.purchases.by_customer[bought].astype(np.int64)
+            chances[1:, bought] = chances_of(lambda part: fit.outlook(part, horizon), self._buyers, horizon, counts)
+        return HoldoutForecast(purchases, spend[0] if spend else None, own, chances)
 
     def _expected(self, path: Iterable[Floats], worth: Floats | None) -> list[Outcome]:
         weights = self.holdout.train.weights

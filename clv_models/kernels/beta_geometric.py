@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
-from clv_models.kernels.quadrature import log_rising
+from clv_models.kernels.quadrature import log1p, log_rising
 from clv_models.kernels.runtime import kernel
 
 
@@ -41,8 +41,8 @@ def beta_geometric_chains(
         log_prior_odds = math.log(a / b_last)
         count = log_sum = gone = log_a = share_a = 0.0
         for row in range(chain_rows[chain], chain_rows[chain + 1]):
-            at_end = math.log1p(age[row] / alpha)
-            at_last = math.log1p(t_x[row] / alpha)
+            at_end = log1p(age[row] / alpha)
+            at_last = log1p(t_x[row] / alpha) if x else 0.0
             waited = (age[row] - t_x[row]) / (alpha + age[row])
             phases, done, by_n, harmonic = 1.0, 0.0, 0.0, 0.0
             for j in range(1, k):
@@ -58,7 +58,7 @@ def beta_geometric_chains(
                 small = math.exp(-abs(log_odds))
                 alive = (small if log_odds > 0 else 1.0) / (1 + small)
                 left = (1.0 if log_odds > 0 else small) / (1 + small)
-                log_total += max(log_odds, 0.0) + math.log1p(small)
+                log_total += max(log_odds, 0.0) + log1p(small)
             for j in range(k):
                 p_alive[j, row] = alive * terms[j] / phases
             weight = weights[row]

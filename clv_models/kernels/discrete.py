@@ -6,22 +6,37 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels.dropout import beta_nodes
-from clv_models.kernels.quadrature import log_rising
 from clv_models.kernels.runtime import kernel
 
 LOG_LIKELIHOOD, GRADIENT, ALIVE, MEAN_P = 0, slice(1, 5), 5, 6
 
 
 @kernel
+def _rising(start: float, most: int) -> Floats:
+    """For each number of steps, log Γ(start + steps) − log Γ(start) and its derivative."""
+    table = np.zeros((most + 1, 2))
+    for step in range(most):
+        table[step + 1, 0] = table[step, 0] + math.log(start + step)
+        table[step + 1, 1] = table[step, 1] + 1 / (start + step)
+    return table
+
+
+@kernel
 def discrete_rows(first: int, stop: int, values: Floats, x: Ints, last: Ints, chances: Ints, out: Floats) -> None:
     """By row: the log-likelihood, its gradient, the chance of having been alive at the last chance, and p's mean."""
     alpha, beta, gamma, delta = values[0], values[1], values[2], values[3]
+    most = 0
     for row in range(first, stop):
-        bought, by_alpha = log_rising(alpha, x[row])
-        passed, by_beta = log_rising(beta, last[row] - x[row])
-        either, by_either = log_rising(alpha + beta, last[row])
-        stayed, by_delta = log_rising(delta, last[row])
-        risked, by_risked = log_rising(gamma + delta, last[row])
+        most = max(most, last[row])
+    of_alpha, of_beta, of_either = _rising(alpha, most), _rising(beta, most), _rising(alpha + beta, most)
+    of_delta, of_risked = _rising(delta, most), _rising(gamma + delta, most)
+    for row in range(first, stop):
+        taken, until = x[row], last[row]
+        bought, by_alpha = of_alpha[taken, 0], of_alpha[taken, 1]
+        passed, by_beta = of_beta[until - taken, 0], of_beta[until - taken, 1]
+        either, by_either = of_either[until, 0], of_either[until, 1]
+        stayed, by_delta = of_delta[until, 0], of_delta[until, 1]
+        risked, by_risked = of_risked[until, 0], of_risked[until, 1]
         height, total, mean_p = 1.0, 0.0, 0.0
         sum_beta = sum_either = sum_gamma = sum_delta = sum_risked = 0.0
         for m in range(last[row], chances[row] + 1):

@@ -7,7 +7,7 @@ customer is alive and makes no purchase with a weight of A^-n · D^-s, and leave
 import math
 
 from clv_models.kernels import vector
-from clv_models.kernels.quadrature import DECAY_SPAN, POLE_SPAN
+from clv_models.kernels.quadrature import DECAY_SPAN, POLE_SPAN, log1p
 from clv_models.kernels.runtime import inlined, kernel
 
 
@@ -17,7 +17,7 @@ def _log1p(u: float) -> float:
         w = u / (2 + u)
         w2 = w * w
         return 2 * w * (1 + w2 * (1 / 3 + w2 * (1 / 5 + w2 * (1 / 7 + w2 * (1 / 9)))))
-    return math.log1p(u)
+    return log1p(u)
 
 
 @kernel

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
+from clv_models.kernels.quadrature import log1p
 from clv_models.kernels.runtime import inlined, kernel
 from clv_models.kernels.vector import exp
 
@@ -137,7 +138,7 @@ def from_now(
         waiting, exposure, growth, one, two = 1.0, 0.0, 0.0, 0.0, 0.0
         for j in range(len(times) - 1):
             next_exposure = factor * (_total(totals, since + times[j + 1]) - so_far)
-            next_growth = math.log1p(next_exposure / rate)
+            next_growth = log1p(next_exposure / rate)
             hazard = shape * (next_growth - growth)
             stays = math.exp(-hazard)
             chance, late = waiting * (1 - stays), _position(hazard, stays)

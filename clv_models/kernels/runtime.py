@@ -6,9 +6,10 @@ and its threading layers abort when they are entered from two threads or after a
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -28,22 +29,59 @@ ZERO = cast(int, np.int64(0))
 _THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _LEAST_WORK_FOR_A_TASK = 4000
 _TASKS_FOR_A_THREAD = 4
+_allowed: ContextVar[int | None] = ContextVar("threads", default=None)
+
+# "contract" lets a product and a sum be one instruction, with one rounding less. Nothing is reordered.
+# No kernel is called from C, and the wrapper for that takes time to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the result on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
 def uncounted(function: Function) -> Function:
     """A kernel that makes no array. It then needn't count references, which is slow where threads share arrays."""
-    options: dict[str, Any] = {"_nrt": False}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    options = _OPTIONS | {"_nrt": False}
+    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
 
 
 def inlined(function: Function) -> Function:
     """For a small function that kernels call. A call would keep its loop from being vectorised."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def threads() -> int:
+    """How many threads the caller's kernels may use."""
+    return min(_allowed.get() or _THREADS, _THREADS)
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    """Let the calling thread's fits and predictions use fewer threads, as where several run side by side.
+
+    Results don't depend on it. Without it they use every core, or as many as ``NUMBA_NUM_THREADS`` says.
+
+    Parameters
+    ----------
+    count : int
+        The most threads.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> with clv.workflow.limited_threads(1):
+    ...     fit = clv.ParetoNBD().fit(base)
+    """
+    token = _allowed.set(max(count, 1))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
 
 
 @cache
@@ -69,9 +107,9 @@ def overlapped(use: Callable[[Item], Any], items: Iterable[Item]) -> None:
     """Use items on other threads while the next is made. `use` must not itself need the threads."""
     pending: deque[Future[Any]] = deque()
     for item in items:
-        if len(pending) == _THREADS:
+        if len(pending) == threads():
             pending.popleft().result()
-        if _THREADS == 1:
+        if threads() == 1:
             use(item)
         else:
             pending.append(_pool().submit(use, item))
@@ -86,8 +124,8 @@ def in_threads(function: Callable[..., None], work_before: Ints, *arguments: Any
     depend on the number of threads.
     """
     items = len(work_before) - 1
-    tasks = min(_THREADS * _TASKS_FOR_A_THREAD, int(work_before[-1]) // _LEAST_WORK_FOR_A_TASK)
-    if _THREADS == 1 or tasks < 2:
+    tasks = min(threads() * _TASKS_FOR_A_THREAD, int(work_before[-1]) // _LEAST_WORK_FOR_A_TASK)
+    if threads() == 1 or tasks < 2:
         function(0, items, *arguments)
         return
     inner = np.searchsorted(work_before, np.linspace(0, work_before[-1], tasks + 1)[1:-1])

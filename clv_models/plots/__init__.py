@@ -6,14 +6,24 @@ Those whose names start with `of_` return all the plots that apply, in a dict by
 from clv_models.plots.backtest import deciles
 from clv_models.plots.calibration import calibration
 from clv_models.plots.chains import trace
+from clv_models.plots.comparison import comparison
 from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.importances import importances
-from clv_models.plots.overview import of_base, of_comparison, of_fit, of_holdout, of_learned, of_predictions, of_values
+from clv_models.plots.overview import (
+    of_base,
+    of_comparison,
+    of_fit,
+    of_holdout,
+    of_learned,
+    of_match,
+    of_predictions,
+    of_values,
+)
 from clv_models.plots.propensity import propensity_curves
 from clv_models.plots.retention import retention, trial, valuation_map
-from clv_models.plots.spread import rates, spend_density
+from clv_models.plots.spread import expected_spend, rates, spend_density
 from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.tallies import fitted_histogram, shrinkage
 from clv_models.plots.timeline import timelines, tracking
@@ -24,9 +34,11 @@ __all__ = [
     "by_frequency",
     "calibration",
     "cohort_values",
+    "comparison",
     "concentration",
     "deciles",
     "effects",
+    "expected_spend",
     "fitted_histogram",
     "frequencies",
     "importances",
@@ -36,6 +48,7 @@ __all__ = [
     "of_fit",
     "of_holdout",
     "of_learned",
+    "of_match",
     "of_predictions",
     "of_values",
     "propensity_curves",

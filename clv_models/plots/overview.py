@@ -81,16 +81,32 @@ def of_fit(fit: PurchaseFit | SpendFit, base: CustomerBase | None = None) -> dic
     if isinstance(fit, SpendFit):
         return {"spend_density": spend_density(fit, base)} if has_spend_density(fit) else {}
 
-    figures = {}
-    if isinstance(base, ContractBase):
-        figures["final_retention"] = retention(fit, base)
-    elif fit.model.tags.values_new_customers:
-        figures["frequencies"] = frequencies(fit, base)
+    figures = of_match(fit, base)
     if rate_distributions(fit, base):
         figures["rates"] = rates(fit, base)
     if not fit.effects().empty:
         figures["effects"] = effects(fit)
     return figures | of_learned(fit)
+
+
+def of_match(fit: PurchaseFit, base: CustomerBase) -> dict[str, Figure]:
+    """Draw how well a fit matches some customers' past.
+
+    Parameters
+    ----------
+    fit : PurchaseFit
+        Of any family, and to these customers or others.
+    base : CustomerBase
+        The customers to show.
+
+    Returns
+    -------
+    dict of str to Figure
+        ``frequencies`` for orders, or ``final_retention`` for subscriptions. A rule of thumb has neither.
+    """
+    if isinstance(base, ContractBase):
+        return {"final_retention": retention(fit, base)}
+    return {"frequencies": frequencies(fit, base)} if fit.model.tags.values_new_customers else {}
 
 
 def of_learned(fit: PurchaseFit) -> dict[str, Figure]:

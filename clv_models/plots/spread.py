@@ -15,6 +15,8 @@ from clv_models.purchases.fit import PurchaseFit
 from clv_models.spend.model import SpendFit
 
 _BINS = 40
+_DOTS = 1000
+_FREQUENCIES = (("1 purchase", 1, 1), ("2 to 4", 2, 4), ("5 or more", 5, np.inf))
 
 
 @runtime_checkable
@@ -111,4 +113,40 @@ def spend_density(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
     axes.xaxis.set_major_formatter(style.number)
     kind = "purchase" if fit.model.include_first else "repeat purchase"
     style.label(axes, "Spend per purchase", f"A customer's mean amount per {kind}", "Density")
+    return figure
+
+
+def expected_spend(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
+    """Plot what customers are expected to spend on a purchase, by their own mean amount and number of purchases.
+
+    The more purchases a customer has made, the nearer the expectation is to their own mean.
+
+    Parameters
+    ----------
+    fit : SpendFit
+        Of any family.
+    base : CustomerBase, optional
+        The customers to show, of whom at most 1,000 are drawn. By default, those that were fitted.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    base = fit._data_or_own(base)
+    spenders = np.zeros(len(base), bool)
+    spenders[fit.model._spenders(base)] = True
+    base = base._only(spenders).sample(_DOTS)
+    count, total = fit.model.spending(base)
+    own, expected = total / count, fit.predict(base)["expected_spend"].to_numpy()
+    highest = 1.1 * np.quantile(own, 0.97)
+
+    figure, (axes,) = style.panels()
+    axes.plot([0, highest], [0, highest], color=style.ACTUAL, linewidth=1, linestyle=":")
+    for (name, least, most), colour, marker in zip(_FREQUENCIES, style.MODELS, "os^", strict=False):
+        if (group := (count >= least) & (count <= most)).any():
+            axes.plot(own[group], expected[group], marker, color=colour, markersize=2.5, alpha=0.6, label=name)
+    axes.set(xlim=(0, highest), ylim=(0, max(highest, np.quantile(expected, 0.97))))
+    axes.xaxis.set_major_formatter(style.number)
+    kind = "purchase" if fit.model.include_first else "repeat purchase"
+    style.label(axes, "Expected spend per purchase", f"A customer's mean amount per {kind}", "Expected amount")
     return figure

@@ -62,10 +62,10 @@ def chances_of(outlook_of: OutlookOf, base: CustomerBase, horizon: float, counts
     fewer, exactly = np.empty((2, len(base)))
     widths = 4 ** np.maximum(np.ceil(np.log2(counts + 1) / 2), 2).astype(np.int64)
     for width in np.unique(widths).tolist():
-        # The narrowest table is made for everybody, as the whole base's outlook is often at hand.
+        # The narrowest table is made for everybody, as the base's rows are often at hand.
         customers = np.flatnonzero((widths == width) | (width == _WIDTHS[0]))
-        for table in _tables(outlook_of, base, customers, horizon, width):
-            cells = table.row, np.minimum(counts[table.customers], width)
+        for table in _tables(outlook_of, base, customers, horizon, min(width, int(counts.max()) + 1)):
+            cells = table.row, np.minimum(counts[table.customers], table.chances.shape[1] - 1)
             exactly[table.customers] = table.chances[cells]
             fewer[table.customers] = (table.chances.cumsum(axis=1) - table.chances)[cells]
     return fewer, exactly

@@ -105,15 +105,18 @@ def _fit_within_weeks(
     """
     weeks, cells = int(week.max()) + 1, np.arange(len(week))
     actual, effects = sum_by(week, counts, weeks), np.zeros(design.shape[1])
+    by_term, entry_cell = design.T.tocsr(), np.repeat(cells, np.diff(design.indptr))
+    entry_place = week[entry_cell] * len(effects) + design.indices
     for _ in range(50):
         rate = exposure * np.exp(design @ effects)
         expected = sum_by(week, rate, weeks)
         share = rate / expected[week]
-        mean_row = (sparse.csr_array((share, (week, cells)), shape=(weeks, len(week))) @ design).toarray()
+        mean_row = sum_by(entry_place, share[entry_cell] * design.data, weeks * len(effects)).reshape(weeks, -1)
         fitted = share * actual[week]
-        squares = (design.T @ design.multiply(fitted[:, None])).toarray()
+        weighted = sparse.csr_array((fitted[entry_cell] * design.data, design.indices, design.indptr), design.shape)
+        squares = (by_term @ weighted).toarray()
         information = squares - mean_row.T @ (mean_row * actual[:, None]) + precision
-        step = np.linalg.solve(information, design.T @ (counts - fitted) - precision @ effects)
+        step = np.linalg.solve(information, by_term @ (counts - fitted) - precision @ effects)
         if np.abs(step).max() < 1e-3:
             break
         effects += step / max(np.abs(step).max(), 1.0)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from clv_models.arrays import Floats, distinct_rows, sum_by
+from clv_models.arrays import Floats, distinct_rows, dot, sum_by
 from clv_models.covariates.cells import group_columns
 from clv_models.customers.base import CustomerBase
 from clv_models.purchases.outlook import Outlook
@@ -73,6 +73,8 @@ class Newcomers:
     def totals(self, times: Floats) -> Floats:
         grid = _ages(self._age.max() + times.max())
         by_age = np.array([self.outlook.purchases(age) for age in grid])
+        if by_age.shape[1] == 1:
+            return np.array([dot(self._weights, np.interp(self._age + time, grid, by_age[:, 0])) for time in times])
         return np.array([self._summed(by_age, grid, np.maximum(self._age + time, 0.0)) for time in times])
 
     def frequencies(self, max_count: int) -> Floats:

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -192,15 +194,16 @@ class MixedOutlook(AveragedOutlook):
         self._parts = [
             (share, each, each.row_of_customer[example]) for share, each in zip(shares, outlooks, strict=True)
         ]
+        self._has_same_rows = len(groupings) == 1 and all(each.size == self.size for each in outlooks)
         if (prices := outlooks[0].prices) is not None:
             self.prices = prices[self._parts[0][2]]
 
     def _mixed(self, by_row: Callable[[Outlook], Floats]) -> Floats:
-        (share, outlook, row), *others = self._parts
-        total = share * by_row(outlook)[row]
-        for share, outlook, row in others:
-            total += share * by_row(outlook)[row]
-        return total
+        def weighted(share: float, outlook: Outlook, row: Ints) -> Floats:
+            own = share * by_row(outlook)
+            return own if self._has_same_rows else own.take(row, axis=0)
+
+        return reduce(iadd, (weighted(*each) for each in self._parts))
 
     def path(self, times: Floats) -> Iterator[Floats]:
         for by_part in zip(*(outlook.path(times) for _, outlook, _ in self._parts), strict=True):

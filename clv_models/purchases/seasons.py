@@ -10,6 +10,7 @@ from clv_models.arrays import Floats
 from clv_models.covariates.season import DAYS_A_YEAR, Season, waves
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
+from clv_models.kernels.runtime import without_blas_threads
 from clv_models.purchases.calendar_effects import Weeks, weekly_purchases
 from clv_models.purchases.families.pareto_nbd import ParetoNBD
 from clv_models.purchases.seasonal_clock import has_fine_dates
@@ -64,7 +65,8 @@ def estimate_season(base: CustomerBase) -> Season | None:
     ParetoNBD().check_data(base)
     if not has_fine_dates(base) or (weeks := weekly_purchases(base)) is None:
         return None
-    season, chance_of_none = _posterior(weeks)
+    with without_blas_threads():
+        season, chance_of_none = _posterior(weeks)
     is_faint = np.ptp(season._lead(np.arange(DAYS_A_YEAR))) < _FAINT_DAYS
     return None if is_faint and chance_of_none > _DOUBT else season
 
@@ -79,21 +81,25 @@ def _posterior(weeks: Weeks) -> tuple[Season, float]:
     generous = of_rest + 0.5**2 * (columns * sharp) @ columns.T + 0.2**2 * of_drift
     log_rate, variance = _as_gaussian(weeks, generous, noise=0.2)
 
-    without, with_season, means = [], [], []
+    sizes, without, with_season, means = np.array(_SEASONS)[:, None], [], list[float](), list[Floats]()
     for drift, noise in product(_DRIFTS, _NOISES):
         root = np.linalg.cholesky(of_rest + drift**2 * of_drift + np.diag(variance + noise**2))
         # With all else whitened, the season is a Bayesian linear regression.
-        target, design = (linalg.solve_triangular(root, each, lower=True) for each in (log_rate, columns))
+        white = linalg.solve_triangular(root, np.column_stack([log_rate, columns]), lower=True, check_finite=False)
+        target, design = white[:, 0], white[:, 1:]
         evidence = -target @ target / 2 - np.log(np.diag(root)).sum()
         without.append(evidence)
         information, score = design.T @ design, design.T @ target
-        for size, spectrum in product(_SEASONS, (sharp, smooth)):
-            prior = size**2 * spectrum
-            factor = linalg.cho_factor(information + np.diag(1 / prior), check_finite=False)
-            mean = linalg.cho_solve(factor, score, check_finite=False)
-            gain = score @ mean / 2 - np.log(np.diag(factor[0])).sum() - np.log(prior).sum() / 2
-            with_season.append(evidence + gain - (np.log(size / drift / _USUAL_RATIO) / _SPREAD_OF_RATIO) ** 2 / 2)
-            means.append(mean)
+        for spread in np.sqrt([sharp, smooth]):
+            # Along these axes the coefficients are independent, whatever the season's size.
+            known, axes = np.linalg.eigh(information * np.outer(spread, spread))
+            along = axes.T @ (spread * score)
+            shrunk = along / (known + 1 / sizes**2)
+            gains = shrunk @ along / 2 - np.log1p(known * sizes**2).sum(axis=1) / 2
+            with_season += list(
+                evidence + gains - (np.log(sizes[:, 0] / drift / _USUAL_RATIO) / _SPREAD_OF_RATIO) ** 2 / 2
+            )
+            means += list(shrunk @ axes.T * spread)
     weights = special.softmax([*with_season, *without])[: len(means)]
     return Season(tuple(weights @ np.array(means))), float(1 - weights.sum())
 

@@ -23,6 +23,8 @@ from .cohorts import Grouping as Grouping
 from .cohorts import form_cohorts as form_cohorts
 from .columns import CUSTOMER_COLUMNS as CUSTOMER_COLUMNS
 from .columns import Column as Column
+from .comparisons import backtest_totals as backtest_totals
+from .comparisons import purchases_ahead as purchases_ahead
 from .customers import CustomerTable as CustomerTable
 from .dataset import SEGMENT as SEGMENT
 from .dataset import SIGNUP as SIGNUP
@@ -63,6 +65,7 @@ from .options import setting as setting
 from .overview import backtest_by_model as backtest_by_model
 from .overview import compare_families as compare_families
 from .overview import pooled_effects as pooled_effects
+from .parallel import limited_threads as limited_threads
 from .parts import place_customers as place_customers
 from .parts import rows_by_part as rows_by_part
 from .plan import WHOLE as WHOLE
@@ -74,6 +77,7 @@ from .ranking import rank_warnings as rank_warnings
 from .resampling import bootstrap_cohort as bootstrap_cohort
 from .result import Result as Result
 from .result import StoredNote as StoredNote
+from .results import ACTUAL as ACTUAL
 from .results import FAILED as FAILED
 from .results import OK as OK
 from .results import PURCHASES as PURCHASES

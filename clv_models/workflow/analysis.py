@@ -1,5 +1,6 @@
 """A valuation in progress: its data by cohort, and the results of the steps so far."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -42,6 +43,7 @@ class Analysis(ABC):
     def __init__(self) -> None:
         self._loaded: dict[tuple[str, int], _Loaded] = {}
         self._backtest_holdouts: dict[str, Holdout] | None = None
+        self._loading = threading.RLock()
 
     @property
     @abstractmethod
@@ -266,9 +268,11 @@ class Analysis(ABC):
     def _remember(self, cohort: Cohort, part: int, name: str, make: Callable[[], Any]) -> Any:
         """The parts that were used longest ago are forgotten, so that only the whole base and one more need be held."""
         most, key = self.options.customers_per_task, (cohort.key, part)
-        self._loaded[key] = loaded = self._loaded.pop(key, None) or _Loaded(min(cohort.customers - part * most, most))
-        while sum(each.customers for each in self._loaded.values()) > 2 * most:
-            del self._loaded[next(iter(self._loaded))]
-        if name not in loaded.made:
-            loaded.made[name] = make()
-        return loaded.made[name]
+        with self._loading:
+            loaded = self._loaded.pop(key, None) or _Loaded(min(cohort.customers - part * most, most))
+            self._loaded[key] = loaded
+            while sum(each.customers for each in self._loaded.values()) > 2 * most:
+                del self._loaded[next(iter(self._loaded))]
+            if name not in loaded.made:
+                loaded.made[name] = make()
+            return loaded.made[name]

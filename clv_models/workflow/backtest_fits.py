@@ -1,18 +1,18 @@
 """Each candidate fitted to the whole base as it stood at each of the backtest's dates."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from clv_models.blending.trials import expected_in
 from clv_models.customers.base import Holdout
+from clv_models.spend.model import SpendFit
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.candidates import Candidate, Candidates, spend_models
 from clv_models.workflow.fitting import attempt_candidate, attempt_spend
 from clv_models.workflow.plan import WHOLE
-from clv_models.workflow.results import SPEND, Attempt, BacktestFits, Seasons
+from clv_models.workflow.results import SPEND, BacktestFits, Seasons
 
 
 def whole_base_candidates(analysis: Analysis) -> list[Candidate]:
@@ -57,30 +57,20 @@ def backtest_model(analysis: Analysis, name: str) -> BacktestFits:
     -------
     BacktestFits
     """
-    result, fit_at = BacktestFits(), _spend_fitter if name.startswith(f"{SPEND}.") else _purchase_fitter
+    result, whole = BacktestFits(), analysis.plan.cohort(WHOLE)
     for split, holdout in analysis.backtest_holdouts().items():
-        forecasts: list[np.ndarray] = []
-        result.attempts[split] = fit_at(analysis, name, split, holdout, forecasts.append)
-        if result.attempts[split].is_ok:
-            result.forecasts[split] = pd.DataFrame({"expected": forecasts[-1]})
+        if name.startswith(f"{SPEND}."):
+            expected = cache(partial(_expected_spend, holdout=holdout))
+            fitted = attempt_spend(name.removeprefix(f"{SPEND}."), holdout.train, whole, analysis.options, expected)
+        else:
+            candidate, pattern = analysis.load(Candidates).named(name), analysis.load(Seasons).patterns.get(split)
+            expected = cache(partial(expected_in, holdout=holdout))
+            fitted = attempt_candidate(candidate, holdout.train, pattern, whole, analysis.fitting, expected)
+        result.attempts[split] = fitted
+        if fitted.is_ok:
+            result.forecasts[split] = pd.DataFrame({"expected": expected(fitted.fit)})
     return result
 
 
-def _purchase_fitter(
-    analysis: Analysis, name: str, split: str, holdout: Holdout, keep: Callable[[Any], None]
-) -> Attempt:
-    candidate, pattern = analysis.load(Candidates).named(name), analysis.load(Seasons).patterns.get(split)
-    cohort = analysis.plan.cohort(WHOLE)
-    return attempt_candidate(
-        candidate, holdout.train, pattern, cohort, analysis.fitting, lambda fit: keep(expected_in(fit, holdout))
-    )
-
-
-def _spend_fitter(analysis: Analysis, name: str, split: str, holdout: Holdout, keep: Callable[[Any], None]) -> Attempt:
-    return attempt_spend(
-        name.removeprefix(f"{SPEND}."),
-        holdout.train,
-        analysis.plan.cohort(WHOLE),
-        analysis.options,
-        lambda fit: keep(fit.predict(holdout.train)["expected_spend"].to_numpy()),
-    )
+def _expected_spend(fit: SpendFit, holdout: Holdout) -> np.ndarray:
+    return fit.predict(holdout.train)["expected_spend"].to_numpy()

@@ -20,6 +20,7 @@ from clv_models.workflow.fitting import skipped
 from clv_models.workflow.options import BLEND
 from clv_models.workflow.plan import WHOLE, Cohort
 from clv_models.workflow.results import (
+    ACTUAL,
     FAILED,
     OK,
     SKIPPED,
@@ -113,7 +114,9 @@ def benchmark_cohort(analysis: Analysis, key: str) -> Benchmark:
         choice.model, choice.tested = attempts[0].model, [attempts[0].model, *choice.tested]
         choice.reason = Note("untested_default", f"The default, though it is untested. {attempts[0].reason}")
         choice = _following_the_whole_base(choice) if analysis.shares else choice
-    return Benchmark(table=_table(rows, measures), verdict=choice, forecast=forecast)
+    expected = {name: each.purchases.by_period for name, each in test.forecasts.items()}
+    by_period = pd.DataFrame({ACTUAL: test.holdout.purchases.by_period} | expected, test.holdout.period_ends)
+    return Benchmark(table=_table(rows, measures), verdict=choice, forecast=forecast, by_period=by_period)
 
 
 def choose_model(analysis: Analysis, key: str) -> Choice:

@@ -1,7 +1,7 @@
 """The families refitted to all of a cohort's data, and the one forecast that is made of them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from clv_models.blending.blend import Blend, unseen_attrition_of, with_unseen_attrition
@@ -9,6 +9,7 @@ from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.notes import Note
 from clv_models.purchases.fit import PurchaseFit
+from clv_models.purchases.model import PurchaseModel
 from clv_models.spend.model import SpendFit
 from clv_models.spend.own_mean import OwnMean
 from clv_models.wording import span
@@ -45,7 +46,7 @@ def refit_cohort(analysis: Analysis, key: str) -> FinalFits:
     if not analysis.shares:
         return _alone(analysis, cohort, refits, choice)
     whole = analysis.load(FinalFits, WHOLE)
-    purchases, share = refits.shrunk(choice, whole.purchases)
+    purchases, share = refits.shrunk(choice, whole)
     changes = {"purchases": purchases, "families": refits.attempts, "own_share": share, "shares_spend": True}
     return whole.model_copy(update=changes)
 
@@ -64,6 +65,11 @@ def refit_whole_base(analysis: Analysis) -> FinalFits:
     """
     whole = analysis.plan.whole
     return _alone(analysis, whole, _Refits(analysis, whole), analysis.load(Backtest, WHOLE).verdict)
+
+
+def is_learned(model: PurchaseModel) -> bool:
+    """Whether it is slow to fit and has few parameters to show, so that a cohort refits it only to use it."""
+    return model.tags.has_attrition and not model.tags.maximises_likelihood
 
 
 def _alone(analysis: Analysis, cohort: Cohort, refits: "_Refits", choice: Choice) -> FinalFits:
@@ -102,20 +108,22 @@ class _Refits:
             for base in _valued_by(self._analysis, self._cohort):
                 fit.model.require_covariates(base, self._analysis.options.horizon)
 
-    def _wanted(self, choice: Choice) -> list[Candidate]:
-        """Refit those that were tested, and give those that have a share."""
-        tested = [each for each in self._analysis.candidates if each.name in choice.tested]
+    def _wanted(self, choice: Choice, spared: Collection[str] = ()) -> list[Candidate]:
+        """Refit those that were tested, unless they are `spared`, and give those that have a share."""
+        tested = [each for each in self._analysis.candidates if each.name in choice.tested and each.name not in spared]
         for candidate in tested:
             if not (self._analysis.blends and candidate.adds_only_season):
                 self.of(candidate)
         return [each for each in tested if each.name in choice.shares]
 
-    def shrunk(self, choice: Choice, whole: Attempt) -> tuple[Attempt, float]:
+    def shrunk(self, choice: Choice, of_all: FinalFits) -> tuple[Attempt, float]:
         """The whole base's model, moved towards the cohort's own fits, and the share that those have.
 
         A holdout says little about the far future, so a cohort whose own data show no attrition doesn't move it.
         """
-        own = {each.name: self.of(each).fit for each in self._wanted(choice) if self.of(each).is_ok}
+        whole, learned = of_all.purchases, {name for name, each in of_all.fitted.items() if is_learned(each.fit.model)}
+        wanted = self._wanted(choice, spared=learned - set(choice.shares if choice.own_share else ()))
+        own = {each.name: self.of(each).fit for each in wanted if self.of(each).is_ok}
         leaving = [fit for fit in own.values() if fit.model.tags.has_attrition]
         if not (choice.own_share and leaving and self._analysis.business.shows_attrition(leaving, self._base)):
             return whole, 0.0

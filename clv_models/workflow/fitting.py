@@ -38,16 +38,16 @@ def attempt(
     started = time.perf_counter()
     try:
         fit = model.fit(base, **search) if season is None else fit_with_season(model, base, season, **search)
-        seconds = time.perf_counter() - started
+        seconds, kept = time.perf_counter() - started, replace(fit, data=None)
         if use is not None:
-            use(fit)
+            use(kept)
     except Exception as error:
         if not isinstance(error, InputError):
             logging.getLogger(__name__).exception("%s failed", model.title)
         reason = str(error) or repr(error)
         return Attempt(model=model.name, status=FAILED, reason=reason, seconds=time.perf_counter() - started)
     status, reason = OK if fit.converged else FAILED, " ".join(fit.notes)
-    return Attempt(model=model.name, status=status, reason=reason, seconds=seconds, fit=replace(fit, data=None))
+    return Attempt(model=model.name, status=status, reason=reason, seconds=seconds, fit=kept)
 
 
 def skipped(name: str, reason: str = "") -> Attempt:
@@ -61,6 +61,7 @@ def attempt_candidate(
     cohort: Cohort,
     how: Fitting,
     use: Use | None = None,
+    most_customers: int | None = None,
 ) -> Attempt:
     pattern = pattern or Pattern(reason="There is no yearly pattern for this date.")
     if candidate.skipped:
@@ -72,7 +73,8 @@ def attempt_candidate(
         model = candidate.model(pattern.season if candidate.variant.seasonal else None, term, how.seed, how.horizon)
         if obstacle := model.obstacle(base):
             return skipped(candidate.name, obstacle)
-        sample, season = learning_sample(model, base, how.seed), pattern.season if how.follows_seasons else None
+        sample = base if most_customers is None else base.sample(most_customers, seed=how.seed)
+        sample, season = learning_sample(model, sample, how.seed), pattern.season if how.follows_seasons else None
         search = _from_plain(model, sample) if how.follows_seasons and candidate.adds_only_season else {}
         if (result := attempt(model, sample, use, season if takes_clock(model, sample) else None, **search)).is_ok:
             break

@@ -25,6 +25,13 @@ def expected_values(fits: Fits, base: CustomerBase, options: Options) -> pd.Data
     return with_money(table, fits, base, options)
 
 
+def expected_spend(fits: Fits, base: CustomerBase, options: Options) -> np.ndarray:
+    """That column of `expected_values`, without the rest where it can be had alone."""
+    if SPEND in fits and not fits[PURCHASES].model.tags.models_spend:
+        return fits[SPEND].predict(base)["expected_spend"].to_numpy()
+    return expected_values(fits, base, options)["expected_spend"].to_numpy()
+
+
 def with_money(table: pd.DataFrame, fits: Fits, base: CustomerBase, options: Options) -> pd.DataFrame:
     columns = {name: values.to_numpy() for name, values in table.items() if name != "value"}
     if "expected_spend" in columns:

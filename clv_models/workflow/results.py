@@ -16,6 +16,8 @@ SKIPPED: Status = "skipped"
 # The roles of the fits that value customers.
 PURCHASES, SPEND = "purchases", "spend"
 ALL_DATA = "all"
+ACTUAL = "(actual)"
+"""The column of what happened, in a table with a column for each model. No model can have this name."""
 WHOLE_BASE = "whole_base"
 """The benchmark's name for the fit to the whole base, and the prefix of its members in a cohort's blend."""
 TOTALS = ["p_alive", "expected_purchases", "expected_revenue", "clv"]
@@ -124,6 +126,8 @@ class Benchmark(Result):
     verdict: Choice
     forecast: Attempt
     """The cohort's model as it would have been at the split, if that is no single family's own fit."""
+    by_period: Table | None = None
+    """By each period's last date, the `ACTUAL` purchases, and those that each model expected."""
 
 
 class FinalFits(Result):

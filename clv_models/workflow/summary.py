@@ -32,6 +32,7 @@ from clv_models.workflow.sharing import whole_base_member
 from clv_models.workflow.totals import FLOWS
 
 HOLDOUT, FINAL = "holdout", "final"
+_PARAMETER_COLUMNS = ["cohort", "model", "stage", "parameter", "estimate", "std_error", "z", "p_value", "note"]
 _TOTAL_NAMES = {"p_alive": "active_customers"}
 
 Figures = dict[str, float | None]
@@ -198,7 +199,7 @@ def summarise(analysis: Analysis) -> Summary:
         cohorts=cohorts,
         total_clv_by_model=by_family.dropna().to_dict(),
         benchmark=pd.concat([each.benchmark for each in cohorts], ignore_index=True)[widest.columns],
-        parameters=pd.concat([table for each in cohorts for table in _parameters(each)], ignore_index=True),
+        parameters=pd.DataFrame([row for each in cohorts for row in _parameters(each)], columns=_PARAMETER_COLUMNS),
         new_customers=new_customers.table,
         path=sum(path * own.as_series()[FLOWS] for path, own in zip(paths, totals, strict=True)),
         warnings=[*map(about_the_models, of_everybody), *_cohort_warnings(analysis, cohorts)],
@@ -240,8 +241,8 @@ def _with_ranges(cohorts: list[CohortTotals], level: float) -> Figures:
     return totals
 
 
-def _parameters(summary: CohortSummary) -> list[pd.DataFrame]:
-    cohort, tables = summary.cohort, []
+def _parameters(summary: CohortSummary) -> list[tuple[object, ...]]:
+    cohort, rows = summary.cohort, []
     borrowed = "" if cohort.fits_itself else cohort.note
     finals = {each.model: each for each in summary.final_fits}
     if cohort.fits_itself:
@@ -249,10 +250,11 @@ def _parameters(summary: CohortSummary) -> list[pd.DataFrame]:
     for stage, attempts in ((HOLDOUT, summary.tested), (FINAL, finals.values())):
         for attempt in attempts:
             if (fit := attempt.fit) is not None:
-                table = pd.concat([fit.params, fit.std_errors, fit.effects()[["z", "p_value"]]], axis=1).reset_index()
-                labels = pd.DataFrame({"cohort": cohort.name, "model": attempt.model, "stage": stage}, table.index)
-                tables.append(labels.join(table).assign(note=f"{borrowed} {attempt.reason}".strip()))
-    return tables
+                effects, note = fit.effects(), f"{borrowed} {attempt.reason}".strip()
+                for (name, value), error in zip(fit.params.items(), fit.std_errors, strict=True):
+                    tests = effects.loc[name, ["z", "p_value"]] if name in effects.index else (np.nan, np.nan)
+                    rows.append((cohort.name, attempt.model, stage, name, value, error, *tests, note))
+    return rows
 
 
 def _cohort_warnings(analysis: Analysis, cohorts: list[CohortSummary]) -> list[Note]:

@@ -1,7 +1,8 @@
 """A cohort's totals, their ranges, and how they build up over the horizon."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from clv_models.predictive.totals import ModelError, total_draws
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.business.protocol import Business
-from clv_models.workflow.forecasting import Fits, expected_values, fits_of
+from clv_models.workflow.final import is_learned
+from clv_models.workflow.forecasting import Fits, expected_spend, expected_values, fits_of
 from clv_models.workflow.options import Options
 from clv_models.workflow.plan import WHOLE, Cohort
 from clv_models.workflow.resampling import cohort_seed
@@ -55,25 +57,28 @@ def diagnose_cohort(analysis: Analysis, key: str) -> Diagnosis:
     fits, warnings = fits_of(final), []
     if not cohort.fits_itself:
         warnings = business.borrowing_warnings(fits, base, analysis.base(analysis.plan.cohort(cohort.parameters_from)))
+    sample = base.sample(_ENOUGH_TO_COMPARE)
+    own = expected_values(fits, sample, options)[TOTALS].sum(skipna=False)
+
+    @cache
+    def ratios(fit: PurchaseFit) -> pd.Series:
+        totals = expected_values({**fits, PURCHASES: fit}, sample, options)[TOTALS].sum(skipna=False)
+        return (totals / own).where(own > 0, 1)
+
+    by_family = {name: ratios(fit) for name, fit in _fits_to_compare(analysis, final).items()}
     return Diagnosis(
-        ratios_by_family=_ratios_by_family(
-            {name: each.fit for name, each in final.fitted.items()}, fits, base, options
-        ),
-        disagreement=_disagreement(analysis, cohort, fits, base),
+        ratios_by_family=pd.DataFrame.from_dict(by_family, orient="index", columns=TOTALS),
+        disagreement=_disagreement(analysis, cohort, ratios),
         path=_path(fits, base, options, business),
         warnings=warnings,
     )
 
 
-def _ratios_by_family(
-    families: Mapping[str, PurchaseFit], fits: Fits, base: CustomerBase, options: Options
-) -> pd.DataFrame:
-    sample, rows = base.sample(_ENOUGH_TO_COMPARE), {}
-    own = expected_values(fits, sample, options)[TOTALS].sum(skipna=False)
-    for name, fit in families.items():
-        totals = expected_values({**fits, PURCHASES: fit}, sample, options)[TOTALS].sum(skipna=False)
-        rows[name] = (totals / own).where(own > 0, 1)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=TOTALS)
+def _fits_to_compare(analysis: Analysis, final: FinalFits) -> dict[str, PurchaseFit]:
+    """The cohort's own, and the whole base's of the learned families that the cohort had no need to refit."""
+    whole = analysis.load(FinalFits, WHOLE).fitted if analysis.shares else {}
+    borrowed = {name: each for name, each in whole.items() if name not in final.families and is_learned(each.fit.model)}
+    return {name: each.fit for name, each in (final.fitted | borrowed).items()}
 
 
 def _path(fits: Fits, base: CustomerBase, options: Options, business: Business) -> pd.DataFrame:
@@ -81,7 +86,7 @@ def _path(fits: Fits, base: CustomerBase, options: Options, business: Business) 
     span = max(clock.whole_ticks(options.horizon), 1)
     ticks = np.unique(np.linspace(0, span, business.path_steps + 1).round().astype(np.int64))
     outlook = fits[PURCHASES].outlook(sample, options.horizon)
-    spend = expected_values(fits, sample, options)["expected_spend"].fillna(0.0).to_numpy()
+    spend = np.nan_to_num(expected_spend(fits, sample, options))
     weights = np.array([outlook.row_weights(each) for each in (np.ones(len(sample)), spend)])
     totals = outlook.totals(weights, np.minimum(clock.periods(ticks[1:]), options.horizon))
     shares = np.divide(totals, totals[:, -1:], np.zeros_like(totals), where=totals[:, -1:] > 0)
@@ -123,7 +128,7 @@ def add_up_cohort(analysis: Analysis, key: str) -> CohortTotals:
     )
 
 
-def _disagreement(analysis: Analysis, cohort: Cohort, fits: Fits, base: CustomerBase) -> float:
+def _disagreement(analysis: Analysis, cohort: Cohort, ratios: Callable[[PurchaseFit], pd.Series]) -> float:
     """The spread of the lifetime values of the families that most of the forecast comes from, in logs."""
     key = WHOLE if analysis.final_fits(cohort).own_share < 0.5 else cohort.parameters_from
     families = {name: each.fit for name, each in analysis.load(FinalFits, key).fitted.items()}
@@ -131,7 +136,7 @@ def _disagreement(analysis: Analysis, cohort: Cohort, fits: Fits, base: Customer
     weights = analysis.business.credibility(families, choice)
     if len(weights := weights[weights > _NOTABLE_SHARE * weights.sum()]) < 2:
         return 0.0
-    totals = _ratios_by_family({name: families[name] for name in weights.index}, fits, base, analysis.options)["clv"]
+    totals = np.array([ratios(families[name])["clv"] for name in weights.index])
     if not (mean := np.average(totals, weights=weights)) > 0:
         return 0.0
     return float(np.sqrt(np.log1p(np.average((totals / mean - 1) ** 2, weights=weights))))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -20,6 +21,7 @@ from clv_models.workflow.final import refit_cohort, refit_whole_base
 from clv_models.workflow.ids import position_in
 from clv_models.workflow.in_memory import begin_analysis
 from clv_models.workflow.new_customers import value_new_customers
+from clv_models.workflow.parallel import side_by_side
 from clv_models.workflow.plan import WHOLE
 from clv_models.workflow.ranking import rank_warnings
 from clv_models.workflow.resampling import bootstrap_cohort
@@ -151,37 +153,52 @@ def value_customers(base: CustomerBase, *, progress: bool | Listener = False, **
 def run_steps(analysis: Analysis, report: Listener) -> None:
     """Every step for every cohort, in the order of the pipeline's assets."""
 
-    def each(step: str, work: list[Any]) -> Iterator[Any]:
-        for done, item in enumerate(work):
-            report(step, done, len(work))
-            yield item
-        report(step, len(work), len(work))
-
     plan = analysis.plan
-    keys = [cohort.key for cohort in plan.cohorts]
-    analysis.save(find_seasons(analysis))
-    for name in each("Backtesting the whole base", backtest_names(analysis)):
+    # The largest go first, so that no thread is left with one of them at the end.
+    cohorts = sorted(plan.cohorts, key=lambda each: -each.customers)
+    keys = [cohort.key for cohort in cohorts]
+
+    def do(title: str, steps: list[Callable[[], None]]) -> None:
+        report(title, 0, len(steps))
+        for done, _ in enumerate(side_by_side(steps), 1):
+            report(title, done, len(steps))
+
+    def try_model(name: str) -> None:
         analysis.save(backtest_model(analysis, name), WHOLE, name)
-    analysis.save(backtest_whole_base(analysis), WHOLE)
-    if analysis.uses_whole_base:
-        analysis.save(refit_whole_base(analysis), WHOLE)
-        analysis.save(bootstrap_cohort(analysis, WHOLE), WHOLE)
-    for key, name in each("Fitting", [(key, candidate.name) for key in keys for candidate in analysis.candidates]):
+
+    def fit_whole_base() -> None:
+        analysis.save(backtest_whole_base(analysis), WHOLE)
+        if analysis.uses_whole_base:
+            analysis.save(refit_whole_base(analysis), WHOLE)
+            analysis.save(bootstrap_cohort(analysis, WHOLE), WHOLE)
+
+    def fit(key: str, name: str) -> None:
         analysis.save(fit_candidate(analysis, key, name), key, name)
-    for key in each("Testing on held-out data", keys):
+
+    def test(key: str) -> None:
         analysis.save(fit_spend(analysis, key), key, SPEND)
         analysis.save(benchmark_cohort(analysis, key), key)
-    for key in keys:
         analysis.save(choose_model(analysis, key), key)
-    for key in each("Refitting on all the data", [cohort.key for cohort in plan.cohorts if cohort.fits_itself]):
+
+    def refit(key: str) -> None:
         analysis.save(refit_cohort(analysis, key), key)
         analysis.save(bootstrap_cohort(analysis, key), key)
-    for cohort, part in each("Valuing customers", list(plan.parts())):
-        values = value_part(analysis, cohort.key, part)
-        analysis.save_values(values.customers, cohort.key, part)
-        analysis.save(values.sums, cohort.key, str(part))
+
+    def value(key: str, part: int) -> None:
+        values = value_part(analysis, key, part)
+        analysis.save_values(values.customers, key, part)
+        analysis.save(values.sums, key, str(part))
+        if part == 0:
+            analysis.save(diagnose_cohort(analysis, key), key)
+
+    analysis.save(find_seasons(analysis))
+    analysis.backtest_holdouts()  # once, for all the threads
+    do("Backtesting the whole base", [partial(try_model, name) for name in backtest_names(analysis)])
+    do("Fitting", [fit_whole_base, *(partial(fit, key, each.name) for key in keys for each in analysis.candidates)])
+    do("Testing on held-out data", [partial(test, key) for key in keys])
+    do("Refitting on all the data", [partial(refit, each.key) for each in cohorts if each.fits_itself])
+    do("Valuing customers", [partial(value, cohort.key, part) for cohort, part in plan.parts(cohorts)])
     for key in keys:
-        analysis.save(diagnose_cohort(analysis, key), key)
         analysis.save(add_up_cohort(analysis, key), key)
     analysis.save(value_new_customers(analysis))
 

@@ -1,7 +1,7 @@
 """Each customer's past, forecast and value."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,18 @@ import pandas as pd
 from clv_models.blending.blend import members_of
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
-from clv_models.estimation.intervals import PercentileInterval
 from clv_models.predictive.amounts import Amounts, Prices
 from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
 from clv_models.predictive.drift import with_drift
-from clv_models.purchases.business_time import BusinessClock
 from clv_models.purchases.outlook import MixedOutlook, Outlook
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.columns import HISTORY, SUMMARY
 from clv_models.workflow.dataset import PERIOD, Dataset
-from clv_models.workflow.forecasting import Fits, expected_values, fits_of, with_money
+from clv_models.workflow.forecasting import Fits, expected_values, fits_of
 from clv_models.workflow.options import Options
 from clv_models.workflow.plan import WHOLE
 from clv_models.workflow.results import PURCHASES, SPEND, TOTALS, Backtest, PartSums, Samples
-
-# What the resampled member expects of a customer whom it thinks gone can change by any factor.
-_GREATEST_MOVE = 2.0
+from clv_models.workflow.value_intervals import value_intervals
 
 
 @dataclass(frozen=True)
@@ -96,7 +92,7 @@ def values_of(
     """The `notes` go on every row, and `drift` is the backtest's."""
     table, member = expected_values(fits, base, options), samples.models.get(PURCHASES, "")
     refits = _refits(_as_resampled(fits, member), samples.params)
-    low, high, by_sample = _value_intervals(fits, member, refits, table, base, options)
+    low, high, by_sample = value_intervals(fits, _as_resampled(fits, member), refits, table, base, options)
     spread = _predictive_intervals(fits, member, refits[:PARAMETER_SAMPLES], table, base, options)
     variances = {f"expected_{name}": float(spread.pop(f"{name}_variance").sum()) for name in ("purchases", "revenue")}
     variances["p_alive"] = float((table["p_alive"] * (1 - table["p_alive"])).sum())
@@ -139,55 +135,8 @@ def _as_resampled(fits: Fits, member: str) -> Fits:
 
 
 def _refits(fits: Fits, params: Mapping[str, pd.DataFrame]) -> list[Fits]:
-    numbers = params[PURCHASES].index if params else []
-    return [{role: fit.at(params[role].loc[number]) for role, fit in fits.items()} for number in numbers]
-
-
-def _value_intervals(
-    fits: Fits, member: str, refits: list[Fits], table: pd.DataFrame, base: CustomerBase, options: Options
-) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """Each customer's low and high value, and the totals in each sample."""
-    low = high = np.full(len(base), np.nan)
-    totals = []
-    if refits:
-        interval = PercentileInterval(table["clv"].to_numpy(), len(refits), options.uncertainty.level)
-        for again in _forecasts_by_sample(fits, member, refits, table, base, options):
-            interval.add(again["clv"])
-            totals.append([again[name].sum() for name in TOTALS])
-        if base.has_amounts:
-            low, high = interval.bounds()
-    return low, high, pd.DataFrame(totals, columns=TOTALS, dtype=float)
-
-
-def _forecasts_by_sample(
-    fits: Fits, member: str, refits: list[Fits], table: pd.DataFrame, base: CustomerBase, options: Options
-) -> Iterator[dict[str, np.ndarray]]:
-    """Families that share data share its errors, so a blend moves as its resampled member does."""
-
-    def columns(forecast: pd.DataFrame) -> dict[str, np.ndarray]:
-        return {name: forecast[name].to_numpy() for name in TOTALS}
-
-    if not members_of(fits[PURCHASES]):
-        yield from (columns(expected_values(each, base, options)) for each in refits)
-        return
-    own, usual = columns(table), _rough_values(_as_resampled(fits, member), base, options)
-    for again in (_rough_values(each, base, options) for each in refits):
-        moves = {name: np.divide(again[name], usual[name], np.ones(len(base)), where=usual[name] > 0) for name in own}
-        yield {name: own[name] * np.minimum(moves[name], _GREATEST_MOVE) for name in own}
-
-
-def _rough_values(fits: Fits, base: CustomerBase, options: Options) -> dict[str, np.ndarray]:
-    """For ratios only. A season's effect on discounting is slow to compute, and cancels in them."""
-    if (fit := fits[PURCHASES]).season is None:
-        table = expected_values(fits, base, options)
-    else:
-        prediction, clock = options.prediction, BusinessClock(fit.season, base)
-        reach = prediction.clv_horizon and clock.at(prediction.clv_horizon)
-        table = replace(fit, season=None).predict(
-            fit._as_modelled(base), clock.at(options.horizon), prediction.annual_discount_rate, reach
-        )
-        table = with_money(table, fits, base, options)
-    return {name: table[name].to_numpy() for name in TOTALS}
+    rows = {role: table.to_dict("index") for role, table in params.items()}
+    return [{role: fit.at(rows[role][number]) for role, fit in fits.items()} for number in rows.get(PURCHASES, ())]
 
 
 def _predictive_intervals(

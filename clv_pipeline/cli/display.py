@@ -4,12 +4,13 @@ import os
 import shutil
 import sys
 import textwrap
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 from clv_pipeline.business import BUSINESSES
 from clv_pipeline.config import Settings, is_in_database
@@ -107,30 +108,52 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
 
 
 @contextmanager
-def progress_shown() -> Iterator[None]:
-    """A live list of steps on a terminal, and a line for each in a log."""
+def progress_shown(started: float) -> Iterator[None]:
+    """A live bar on a terminal, and a line for each step in a log. `started` is by `time.perf_counter`."""
     print(flush=True)
-    columns = (SpinnerColumn(finished_text="✓"), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn())
-    tasks: dict[str, TaskID] = {}
-
-    def on_terminal(step: str, done: int, total: int) -> None:
-        bars.update(tasks[starting], completed=1)
-        if step not in tasks:
-            tasks[step] = bars.add_task(step, total=total)
-        bars.update(tasks[step], completed=done)
-
-    def in_log(step: str, done: int, total: int) -> None:
-        if done == 0:
-            print(f"{step} ...", flush=True)
-
-    if sys.stdout.isatty():
-        with Progress(*columns) as bars, progress.listening(on_terminal):
-            tasks[starting := "Starting Dagster"] = bars.add_task("Starting Dagster", total=1)
-            yield
-    else:
-        with progress.listening(in_log):
-            yield
+    with (_on_terminal if sys.stdout.isatty() else _in_log)(started) as listener, progress.listening(listener):
+        yield
     print()
+
+
+@contextmanager
+def _on_terminal(started: float) -> Iterator[progress.Listener]:
+    """A bar for the whole refresh, with the time elapsed and the step under way."""
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.fields[doing]}")
+
+    def show(step: str, done: int, total: int) -> None:
+        if step == progress.OVERALL:
+            bars.update(overall, completed=done, total=total)
+        else:
+            bars.update(overall, doing=f"{step}, {done} of {total}" if total > 1 else step)
+
+    with Progress(*columns, get_time=time.perf_counter, refresh_per_second=4) as bars:
+        overall = bars.add_task("Refreshing", total=None, doing="Starting Dagster")
+        bars.tasks[0].start_time = started
+        yield show
+        bars.update(overall, doing="")
+
+
+@contextmanager
+def _in_log(started: float) -> Iterator[progress.Listener]:
+    """A line begins when its step does, and ends with the seconds since the step before it ended."""
+    last, open_step = started, ""
+
+    def show(step: str, done: int, total: int) -> None:
+        nonlocal last, open_step
+        if step != progress.OVERALL and done == 0:
+            print("\n" * bool(open_step) + f"{step} ...", end="", flush=True)
+            open_step = step
+        elif step == open_step and done == total:
+            now = time.perf_counter()
+            print(f" {now - last:.1f} s", flush=True)
+            last, open_step = now, ""
+
+    try:
+        yield show
+    finally:
+        print("\n" * bool(open_step), end="", flush=True)
+    print(f"Refreshed in {time.perf_counter() - started:.1f} s")
 
 
 def _noun(summary: dict[str, Any]) -> str:

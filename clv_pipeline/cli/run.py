@@ -1,17 +1,19 @@
 """`clv run`: one refresh, unless there is nothing new."""
 
 import sys
+import time
 from contextlib import ExitStack
 from functools import cache
 
 from clv_pipeline.cli import display
+from clv_pipeline.config import Computing
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.platform.compute import Compute, compute_for
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.platform.workspace import Workspace, is_demo
-from clv_pipeline.steps.intake.preparation import Prepared, discard, prepare
+from clv_pipeline.steps.intake.preparation import Prepared, discard, prepare, warm_up
 
 _INTERRUPTED = 130
 
@@ -27,14 +29,14 @@ def run_refresh(workspace: Workspace, request: Request, force: bool = False, all
 
 def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bool, allow_shrink: bool) -> None:
     @cache
-    def connect(scheduler: str | None) -> Compute:
-        stack.callback((compute := compute_for(scheduler)).close)
+    def connect(computing: Computing) -> Compute:
+        stack.callback((compute := compute_for(computing)).close)
         return compute
 
     def read() -> list[Prepared]:
         return list(filter(None, [prepare(workspace, settings, connect, only_if_changed=not force)]))
 
-    settings = request.settings()
+    started, settings = time.perf_counter(), request.settings()
     if is_demo(settings.data.transactions) and not (force or request.input):
         _spare_real_results(workspace)
     prepared = [] if workspace.exists() else read()  # bad input is refused before a workspace is made
@@ -48,11 +50,12 @@ def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bo
         display.show_results(Snapshot(workspace.latest).summary, settings, workspace)
         return
 
+    warm_up(workspace, prepared[0], compute := connect(settings.compute))
     display.show_input(request, settings, prepared[0].ingested.summary)
-    with display.progress_shown():
+    with display.progress_shown(started):
         from clv_pipeline.cli.runner import refresh  # slow to import
 
-        problem = refresh(workspace, request, prepared, connect(settings.compute.scheduler), allow_shrink)
+        problem = refresh(workspace, request, prepared, compute, allow_shrink, started)
     summary = Snapshot(workspace.latest).summary
     late = [problem] if problem and problem not in summary["warnings"] + summary["remarks"] else []
     display.show_results(summary | {"warnings": summary["warnings"] + late}, settings, workspace)

@@ -22,15 +22,20 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def refresh(
-    workspace: Workspace, request: Request, prepared: list[Prepared], compute: Compute, allow_shrink: bool = False
+    workspace: Workspace,
+    request: Request,
+    prepared: list[Prepared],
+    compute: Compute,
+    allow_shrink: bool = False,
+    started: float | None = None,
 ) -> str | None:
     """Run both jobs, under the workspace's lock. Returns what went wrong with MLflow, if anything did.
 
     The one item of `prepared` is taken out, so that the input's memory is freed once it is stored.
     """
     os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"  # also where the user's own dagster.yaml says nothing of it
-    store = Store(workspace, compute)
-    store.prepared = prepared.pop()
+    store = Store(workspace, compute, started=started)
+    store.prepared, store.is_whole_refresh = prepared.pop(), True
     config = asdict(request) | {"overrides": list(request.overrides), "allow_shrink": allow_shrink}
     with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance:
         _close_killed_runs(instance)

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,11 +21,13 @@ SCORE_COLUMNS = [
 ]
 
 
-def publish(results: Results) -> Snapshot:
+def publish(results: Results, seconds_by_step: Callable[[], dict[str, float]]) -> Snapshot:
     refresh = results.refresh
     with publishing(refresh.workspace) as draft:
         shutil.copytree(refresh.path / CARRIED, draft, copy_function=_link_or_copy, dirs_exist_ok=True)
         _write(results, draft)
+        summary = results.summary | {"seconds_by_step": seconds_by_step()}
+        (draft / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False), encoding="utf-8")
     prune(refresh.workspace, snapshot := published_as(draft))
     return snapshot
 
@@ -55,7 +58,6 @@ def _write(results: Results, folder: Path) -> None:
     }
     for name, table in tables.items():
         write_csv([table], folder / f"{name}.csv")
-    (folder / "summary.json").write_text(json.dumps(results.summary, indent=2, allow_nan=False), encoding="utf-8")
     (folder / "report.html").write_text(page.result(), encoding="utf-8")
     for each in valuation.cohorts:
         (fits := folder / "fits" / each.cohort.key).mkdir(parents=True)

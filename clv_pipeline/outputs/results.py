@@ -13,6 +13,7 @@ from clv_models.workflow import PURCHASES, SPEND, WHOLE, WHOLE_BASE, CustomerTab
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.several import with_file_column
 from clv_pipeline.outputs.rendering import rendered
+from clv_pipeline.platform.compute import Compute
 from clv_pipeline.platform.records import Audit, Changes, Lineage, MlflowProblem, MlflowRun
 from clv_pipeline.platform.refresh import BACKTEST, FINAL, HOLDOUT, Refresh
 from clv_pipeline.platform.versions import versions
@@ -27,6 +28,7 @@ class Results:
     customers: CustomerTable
     summary: dict[str, Any]
     """As in `summary.json`."""
+    compute: Compute
 
     @property
     def value(self) -> str:
@@ -34,13 +36,10 @@ class Results:
         return "discounted_purchases" if self.summary["revenue"] is None else "clv"
 
     def plots(self) -> dict[str, bytes]:
-        values = self.customers.columns([self.value])[self.value]
+        values = self.customers.columns([self.value])[self.value].reset_index(drop=True)
         backtest = {f"backtest_{name}": image for name, image in self.refresh.of(WHOLE).plots(BACKTEST).items()}
-        return (
-            self.refresh.folder.plots("base")
-            | backtest
-            | rendered(clv.plots.of_values(values, self.valuation.cohort_table()))
-        )
+        of_values = self.compute.run(_plot_values, values, self.valuation.cohort_table())
+        return self.refresh.folder.plots("base") | backtest | of_values
 
     def plots_of(self, key: str, chosen: str) -> dict[str, bytes]:
         names = f"{HOLDOUT}/{WHOLE_BASE}", f"{HOLDOUT}/{chosen}", f"{FINAL}/{PURCHASES}", f"{FINAL}/{SPEND}"
@@ -55,7 +54,11 @@ class Results:
         return (with_file_column(each, intake.files) for each in parts)
 
 
-def gather(refresh: Refresh, dagster_run: str) -> Results:
+def _plot_values(values: pd.Series, cohorts: pd.DataFrame) -> dict[str, bytes]:
+    return rendered(clv.plots.of_values(values, cohorts))
+
+
+def gather(refresh: Refresh, dagster_run: str, compute: Compute) -> Results:
     settings, intake = refresh.settings, refresh.intake
     lineage, changes, customers = refresh.load(Lineage), refresh.load(Changes), CustomerTable(refresh)
     _refuse_if_unsound(refresh, lineage, customers)
@@ -91,7 +94,7 @@ def gather(refresh: Refresh, dagster_run: str) -> Results:
         "series": lineage.series,
         "run_ids": {"refresh": refresh.name, "dagster": dagster_run, "mlflow": refresh.load(MlflowRun).id},
     }
-    return Results(refresh, valuation, customers, summary | valuation.common_formula)
+    return Results(refresh, valuation, customers, summary | valuation.common_formula, compute)
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

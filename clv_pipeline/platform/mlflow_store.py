@@ -1,14 +1,10 @@
 """The way to MLflow: the workspace's own store, or another."""
 
-import contextlib
-import importlib
 import logging
 import os
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from clv_pipeline.platform.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -26,19 +22,13 @@ _ENVIRONMENT = {
 }
 
 
-def import_mlflow() -> None:
-    """It takes seconds, in which other work can go on. Any failure shows again when a client is made."""
-    _configure()
-    with contextlib.suppress(Exception):
-        importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
-
-
-def client_for(uri: str, workspace: Workspace) -> "MlflowClient":
+def client_for(uri: str, own_store: Path | None = None) -> "MlflowClient":
+    """`own_store` is the database, where it is the workspace's own."""
     _configure()
     from mlflow import MlflowClient  # slow to import
 
-    if uri == workspace.tracking_uri:
-        create_store(workspace.mlflow_database)
+    if own_store is not None:
+        create_store(own_store)
     return MlflowClient(uri, uri)
 
 

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 
 Listener = Callable[[str, int, int], None]
 
+OVERALL = "Overall"
+"""The step that stands for the whole refresh."""
+
 _listeners: list[Listener] = []
 
 
@@ -20,13 +23,3 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listeners.remove(listener)
-
-
-@contextmanager
-def step(name: str, is_shown: bool = True) -> Iterator[None]:
-    """Report a step that is done in one go."""
-    if is_shown:
-        report(name, 0, 1)
-    yield
-    if is_shown:
-        report(name, 1, 1)

@@ -77,5 +77,11 @@ class MlflowProblem(Result):
     warning: StoredNote
 
 
+class Timings(Result):
+    """By asset, the seconds for which it held up the refresh. Its tasks may have begun during earlier ones."""
+
+    seconds: dict[str, float] = {}
+
+
 class Published(Result):
     snapshot: str

@@ -1,198 +1,129 @@
 """MLflow's record: a parent run for each refresh, and a child for each cohort, model and stage."""
 
-import math
-import re
 import tempfile
-import time
-import zlib
-from collections.abc import Callable, Mapping
-from functools import cached_property, wraps
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
+from typing import Any
 
 from clv_models import Note
 from clv_models.workflow import SKIPPED, Attempt
 from clv_pipeline.errors import without_passwords
-from clv_pipeline.platform.mlflow_store import TRAINING_VIEW, client_for
+from clv_pipeline.platform.compute import Compute
+from clv_pipeline.platform.mlflow_store import TRAINING_VIEW
+from clv_pipeline.platform.recorder import Entry, Model, Recorder
 from clv_pipeline.platform.records import MlflowProblem, MlflowRun
-from clv_pipeline.platform.refresh import TRIAL, Refresh
-from clv_pipeline.platform.snapshots import Snapshot
+from clv_pipeline.platform.refresh import Refresh
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
-EXPERIMENT = "clv"
-PUBLISHED = "published"
 _DEFAULT_URL = "http://127.0.0.1:5000"
 
-Arguments = ParamSpec("Arguments")
-
-
-def _or_a_warning(
-    method: Callable[Concatenate["Tracking", Arguments], str | None],
-) -> Callable[Concatenate["Tracking", Arguments], str | None]:
-    """The record is never worth the results. After its first failure, the refresh goes on without it."""
-
-    @wraps(method)
-    def guarded(self: "Tracking", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> str | None:
-        if self.problem:
-            return None
-        try:
-            return method(self, *arguments, **options)
-        except Exception as error:  # a store can fail in any way
-            cause = without_passwords(" ".join(str(error).split()))[:200]
-            text = f"MLflow at {self._uri} failed, so its record of this refresh is missing or incomplete: {cause}"
-            self._refresh.save(MlflowProblem(warning=Note("mlflow_failed", text)))
-            return None
-
-    return guarded
+Values = Mapping[str, Any]
+Files = Mapping[str, bytes]
 
 
 class Tracking:
     """Of one refresh. A run's id is None where it couldn't be recorded."""
 
-    def __init__(self, refresh: Refresh) -> None:
-        self._refresh, self._workspace = refresh, refresh.workspace
-        self._uri = refresh.settings.mlflow.uri or self._workspace.tracking_uri
+    def __init__(self, refresh: Refresh, compute: Compute) -> None:
+        self._refresh, self._compute = refresh, compute
+        self._recorder = Recorder(refresh.settings.mlflow.uri, refresh.workspace.mlflow)
 
     @property
     def problem(self) -> str | None:
         return str(self._refresh.load(MlflowProblem).warning) if self._refresh.has(MlflowProblem) else None
 
     @property
-    def _parent(self) -> str:
-        return str(self._refresh.load(MlflowRun).id)
+    def parent(self) -> str | None:
+        return self._refresh.load(MlflowRun).id
 
-    @cached_property
-    def _client(self) -> "MlflowClient":
-        return client_for(self._uri, self._workspace)
-
-    @cached_property
-    def experiment_id(self) -> str:
-        # A server decides where artifacts go.
-        location = None if self._uri.startswith("http") else (self._workspace.mlflow / "artifacts").as_uri()
-        found = self._client.get_experiment_by_name(EXPERIMENT)
-        if found is not None:
-            if found.lifecycle_stage != "active":
-                self._client.restore_experiment(found.experiment_id)
-            if self._uri != self._workspace.tracking_uri or found.artifact_location == location:
-                return found.experiment_id
-            # MLflow stores absolute paths, so a moved or copied workspace would write into the old folder.
-            self._client.rename_experiment(found.experiment_id, f"{EXPERIMENT} (before move {found.experiment_id})")
-        return self._client.create_experiment(
-            EXPERIMENT, location, {"mlflow.experimentKind": "custom_model_development"}
-        )
-
-    @_or_a_warning
     def url(self, run_id: str | None) -> str | None:
         """Where the server, or `clv ui`, shows the run."""
-        own = self._workspace.state().get("mlflow_url", _DEFAULT_URL)
-        address = self._uri.rstrip("/") if self._uri.startswith("http") else own
-        return run_id and f"{address}/#/experiments/{self.experiment_id}/runs/{run_id}{TRAINING_VIEW}"
+        return run_id and self._experiment_url and f"{self._experiment_url}/runs/{run_id}{TRAINING_VIEW}"
 
-    @_or_a_warning
-    def start_refresh(self) -> str:
-        summary = self._refresh.intake.summary
-        return self._start(f"{summary['as_of']} refresh", {"stage": "refresh"}, summary)
-
-    @_or_a_warning
-    def record(self, cohort: str, stage: str, attempt: Attempt) -> str | None:
-        """A finished child run, unless the attempt was skipped."""
-        if attempt.status == SKIPPED:
-            return None
-        tags = {
-            "mlflow.parentRunId": self._parent,
-            "mlflow.note.content": attempt.reason[:5000],
-            "cohort": cohort,
-            "model": attempt.model,
-            "stage": stage.partition(" ")[0],
-        }
-        values = {"seconds": attempt.seconds} | ({} if attempt.fit is None else _fit_metrics(attempt.fit))
-        run_id = self._start(
-            " · ".join([cohort, attempt.model, stage, self._refresh.intake.summary["as_of"]]), tags, values
+    @cached_property
+    def _experiment_url(self) -> str | None:
+        uri, own = self._recorder.uri, self._refresh.workspace.state().get("mlflow_url", _DEFAULT_URL)
+        address, experiment = (
+            uri.rstrip("/") if uri.startswith("http") else own,
+            self._call(self._recorder.experiment_id),
         )
-        if attempt.fit is not None and not stage.startswith(TRIAL):  # there are many of those, and a file is slow
-            self._client.log_text(run_id, attempt.fit.summary(), "summary.txt")
-        self._client.set_terminated(run_id, "FINISHED" if attempt.is_ok else "FAILED")
-        return run_id
+        return experiment and f"{address}/#/experiments/{experiment}"
 
-    @_or_a_warning
-    def log(self, run_id: str | None, values: Mapping[str, Any]) -> None:
-        self._client.log_batch(str(run_id), _metrics(values))
+    def start_refresh(self) -> str | None:
+        summary = self._refresh.intake.summary
+        entry = Entry([summary], self._tags | {"stage": "refresh"}, self._params)
+        return self._call(self._recorder.start, f"{summary['as_of']} refresh", 0.0, entry)
 
-    @_or_a_warning
-    def tag(self, run_id: str | None, name: str, value: str) -> None:
-        self._client.set_tag(str(run_id), name, value)
+    def record(
+        self, cohort: str, stage: str, attempt: Attempt, values: Values | None = None, files: Files | None = None
+    ) -> str | None:
+        """A finished child run with further `values`, unless the attempt was skipped."""
+        return self.record_steps(cohort, stage, [(attempt, values or {})], files)
 
-    @_or_a_warning
-    def attach(self, run_id: str | None, files: Mapping[str, bytes]) -> None:
-        if not files:
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in files.items():
-                (Path(folder) / name).write_bytes(content)
-            self._client.log_artifacts(str(run_id), folder)
+    def record_steps(
+        self, cohort: str, stage: str, steps: Sequence[tuple[Attempt, Values]], files: Files | None = None
+    ) -> str | None:
+        """One run for a model's attempts at several dates. It has failed if all have, and the last is summarised."""
+        if not (attempts := [attempt for attempt, _ in steps if attempt.status != SKIPPED]):
+            return None
+        model, reasons = attempts[-1].model, dict.fromkeys(each.reason for each in attempts if each.reason)
+        tags = {"mlflow.parentRunId": str(self.parent), "mlflow.note.content": " ".join(reasons)[:5000]}
+        tags |= {"cohort": cohort, "model": model, "stage": stage}
+        summaries = [{"summary.txt": each.fit.summary().encode()} for each in attempts[::-1] if each.fit is not None]
+        entry = Entry(
+            [{} if attempt.status == SKIPPED else {**_measures(attempt), **values} for attempt, values in steps],
+            self._tags | tags,
+            self._params,
+            {**next(iter(summaries), {}), **(files or {})},
+            "FINISHED" if any(each.is_ok for each in attempts) else "FAILED",
+        )
+        name = " · ".join([cohort, model, stage, self._tags["as_of"]])
+        return self._call(self._recorder.start, name, sum(each.seconds for each in attempts), entry)
 
-    @_or_a_warning
+    def add(
+        self, run_id: str | None, values: Values, files: Files | None = None, tags: Mapping[str, str] | None = None
+    ) -> None:
+        if run_id is not None:
+            self._call(self._recorder.add, run_id, Entry([values], tags or {}, files=files or {}))
+
     def end_refresh(self, status: str) -> None:
-        self._client.set_terminated(self._parent, status)
+        self._call(self._recorder.add, self.parent, Entry(status=status))
 
-    @_or_a_warning
-    def register(self, snapshot: Snapshot, save: Callable[[Path], None]) -> str:
-        """`save` writes the model to a folder. Returns the new version's address."""
-        client, run_id, name = self._client, self._parent, self._refresh.settings.mlflow.model
+    def register(self, snapshot: str, describe: Callable[[Path], Model]) -> str | None:
+        """`describe` writes the model's data to a folder. Returns the new version's address."""
         with tempfile.TemporaryDirectory() as scratch:
-            save(folder := Path(scratch) / "model")
-            client.log_artifacts(run_id, str(folder), place := f"model/{snapshot.name}")
-        if not client.search_registered_models(f"name = '{name}'"):
-            client.create_registered_model(
-                name, description="Scores a purchase log: each customer's forecast and value."
-            )
-        source = f"{client.get_run(run_id).info.artifact_uri}/{place}"
-        tags = {"snapshot": snapshot.name, "as_of": snapshot.summary["as_of"]}
-        version = client.create_model_version(name, source, run_id, tags).version
-        client.set_registered_model_alias(name, PUBLISHED, version)
-        return f"models:/{name}/{version}"
+            model = describe(Path(scratch) / "results")
+            return self._call(self._recorder.register, self.parent, f"model/{snapshot}", model)
 
-    def _start(self, name: str, tags: dict[str, str], values: Mapping[str, Any]) -> str:
-        client, experiment, refresh = self._client, self.experiment_id, self._refresh
-        from mlflow.entities import Param
+    @cached_property
+    def _tags(self) -> dict[str, str]:
+        refresh = self._refresh
+        return {"refresh": refresh.name, "as_of": refresh.intake.summary["as_of"], "mlflow.source.name": "clv"}
 
-        hashes = {"data_hash": refresh.intake.hash, "settings_hash": refresh.settings.digest()}
-        tags = {"refresh": refresh.name, "as_of": refresh.intake.summary["as_of"], "mlflow.source.name": "clv"} | tags
-        started = time.time() - values.get("seconds", 0)
-        run_id = client.create_run(experiment, int(started * 1000), tags, name).info.run_id
-        settings = {key: value for key, value in refresh.settings.flat().items() if value is not None}
-        params = [Param(key, str(value)[:5000]) for key, value in (hashes | settings).items()]
-        client.log_batch(run_id, _metrics(values), params)
-        return run_id
+    @cached_property
+    def _params(self) -> dict[str, str]:
+        settings = self._refresh.settings
+        values = {"data_hash": self._refresh.intake.hash, "settings_hash": settings.digest()} | settings.flat()
+        return {key: str(value)[:5000] for key, value in values.items() if value is not None}
 
-
-def _metrics(values: Mapping[str, Any]) -> list[Any]:
-    """Those of the values that are finite numbers."""
-    from mlflow.entities import Metric
-
-    now = int(time.time() * 1000)
-    numbers = {_metric_name(name): float(value) for name, value in values.items() if isinstance(value, Real)}
-    return [Metric(name, number, now, 0) for name, number in numbers.items() if math.isfinite(number)]
+    def _call(self, method: Callable[..., str | None], *arguments: object) -> str | None:
+        """The record is never worth the results. After its first failure, the refresh goes on without it."""
+        if self.problem:
+            return None
+        try:
+            return self._compute.aside(method, *arguments).result()
+        except Exception as error:  # a store can fail in any way
+            cause, uri = without_passwords(" ".join(str(error).split()))[:200], self._recorder.uri
+            text = f"MLflow at {uri} failed, so its record of this refresh is missing or incomplete: {cause}"
+            self._refresh.save(MlflowProblem(warning=Note("mlflow_failed", text)))
+            return None
 
 
-def _metric_name(name: str) -> str:
-    """MLflow refuses brackets and the like, which effects have. A checksum keeps unlike names apart."""
-    safe = re.sub(r"[^\w .-]|\.\.", "_", re.sub(r"\[(?:T\.)?([\w -]+)\]", r".\1", name), flags=re.ASCII)[:200]
-    return (
-        safe
-        if re.fullmatch(r"[\w .-]+(\[(T\.)?[\w -]+\])?", name, re.ASCII)
-        else f"{safe}-{zlib.crc32(name.encode()) % 2**16:04x}"
-    )
-
-
-def _fit_metrics(fit: Any) -> dict[str, Any]:
-    names = ("log_likelihood", "aic", "bic", "kkt1", "kkt2", "on_boundary")
-    return (
-        {name: getattr(fit, name) for name in names}
-        | fit.diagnostics
-        | fit.params.add_prefix("estimate.").to_dict()
-        | fit.std_errors.add_prefix("std_error.").to_dict()
-    )
+def _measures(attempt: Attempt) -> dict[str, Any]:
+    measures = {"seconds": attempt.seconds}
+    if (fit := attempt.fit) is None:
+        return measures
+    measures |= {name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic", "kkt1", "kkt2", "on_boundary")}
+    for (name, value), error in zip(fit.params.items(), fit.std_errors, strict=True):
+        measures |= {f"estimate.{name}": value, f"std_error.{name}": error}
+    return measures | fit.diagnostics

@@ -109,7 +109,7 @@ def mlflow_of(folder, uri=None):
     """A client, and the experiment's id in a list."""
     from clv_pipeline.platform.mlflow_store import client_for
 
-    client = client_for(uri or Workspace(folder).tracking_uri, Workspace(folder))
+    client = client_for(uri or Workspace(folder).tracking_uri)
     return client, [client.get_experiment_by_name("clv").experiment_id]
 
 

@@ -4,13 +4,12 @@ Refreshes in processes of their own take no shortcut.
 """
 
 import contextlib
-import io
 import tempfile
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
-from PIL import Image
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from clv_pipeline.platform.mlflow_store import create_store
 
@@ -19,7 +18,7 @@ from clv_pipeline.platform.mlflow_store import create_store
 def shortcuts():
     """Figures are made but not drawn, and MLflow's empty database is copied."""
     with (
-        patch("clv_pipeline.outputs.rendering._png", lambda figure: _blank_picture()),
+        patch("clv_pipeline.outputs.rendering._drawn", lambda figure, _: _small_canvas(figure)),
         patch("clv_pipeline.platform.mlflow_store.create_store", copy_empty_store),
     ):
         yield
@@ -37,7 +36,6 @@ def _empty_store():
         return store.read_bytes()
 
 
-@cache
-def _blank_picture():
-    Image.new("P", (1, 1)).save(file := io.BytesIO(), "png")
-    return file.getvalue()
+def _small_canvas(figure):
+    figure.set_dpi(10)
+    return FigureCanvasAgg(figure)

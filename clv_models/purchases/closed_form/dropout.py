@@ -77,8 +77,7 @@ class DropoutModel(RateModel):
         best, highest = replace(self, k=1), -math.inf
         for k in range(1, MOST_REGULAR + 1):
             model = replace(self, k=k)
-            objective = model._objective(data, search)
-            found = optimiser.descend(objective, objective.space.point(objective.likelihood.starts[0]), search.method)
+            found = optimiser.roughly(model._objective(data, search))
             if found.log_likelihood <= highest:  # the likelihood is concave in k
                 break
             best, highest = model, found.log_likelihood

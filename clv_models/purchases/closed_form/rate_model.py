@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -197,7 +197,8 @@ class RateModel(FormulaModel, LikelihoodModel[CustomerBase, PurchaseFit]):
         return RateOutlook(rows, self._futures(self._rates_at(np.array(estimate.values), rows), rows))
 
     def newcomers(self, estimate: Estimate, base: CustomerBase, reach: float) -> Unseen:
-        return AtArrival(self._outlook_of(estimate, self._rows(base, reach).at_arrival), base.weights)
+        outlook = self._outlook_of(estimate, self._rows(base, reach).at_arrival)
+        return AtArrival(outlook, base.weights, partial(super().newcomers, estimate, base, reach))
 
     def simulate_base(self, values: Floats, base: CustomerBase, random: np.random.Generator) -> pd.DataFrame:
         rows = self._rows(base, 0)

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Protocol
 
 import numpy as np
 
 from clv_models.arrays import Floats, sum_by
 from clv_models.purchases.histories import Histories
+from clv_models.purchases.newcomers import Unseen
 from clv_models.purchases.outlook import Outlook
 
 _MOST_CELLS = 10_000_000
+_MOST_EXACT = 50_000
 
 
 class Future(Protocol):
@@ -70,12 +74,15 @@ class RateOutlook(Outlook):
         """`horizon` may be given by state."""
         states = self.rows.states
         horizons = np.zeros(len(states.x)) + horizon
-        chances = np.zeros((len(self.rows), max_count + 1))
-        for alive, future in self.parts:
+
+        def of_part(alive: Floats, future: Future) -> Floats:
             closed = future.counts(horizons, max_count)
-            chances += alive[:, None] * np.column_stack([closed, 1 - closed.sum(axis=1)])[states.of_row]
+            by_row = np.column_stack([closed, 1 - closed.sum(axis=1)]).take(states.of_row, axis=0)
+            return np.multiply(by_row, alive[:, None], out=by_row)
+
+        chances = reduce(iadd, (of_part(*each) for each in self.parts))
         chances[:, 0] += 1 - self.alive()
-        return np.maximum(chances, 0.0)
+        return np.maximum(chances, 0.0, out=chances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +91,13 @@ class AtArrival:
 
     outlook: RateOutlook
     weights: Floats
+    interpolated: Callable[[], Unseen]
+    """For the totals of many dates of arrival at many times, which would each be computed."""
 
     def totals(self, times: Floats) -> Floats:
+        rows = self.outlook.rows
+        if not rows.design.timeline.varies and len(rows) * len(times) > _MOST_EXACT * len(np.unique(rows.profile)):
+            return self.interpolated().totals(times)
         return self.outlook.totals(self.outlook.row_weights(self.weights)[None], times)[0]
 
     def frequencies(self, max_count: int) -> Floats:

@@ -63,16 +63,16 @@ class RecentRate(Rule, LikelihoodModel[CustomerBase, PurchaseFit]):
         backtests = []
         for start, stop in _BACKTESTS:
             past = _PastPurchases.of(data, start)
-            backtests.append((past, _PastPurchases.of(data, stop).count - past.count, (stop - start) * data.T))
+            count = _PastPurchases.of(data, stop).count - past.count
+            backtests.append((past, count, np.flatnonzero(count), (stop - start) * data.T))
 
         def weighted(weights: Floats) -> Weighted:
             def evaluate(values: Floats) -> tuple[float, Floats]:
                 total, gradient = 0.0, np.zeros(3)
-                for past, count, length in backtests:
+                for past, count, some, length in backtests:
                     shape, time, shape_derivative, time_derivative = past.posterior(values)
                     by_shape, by_time = -np.log1p(length / time), (shape * length / time - count) / (time + length)
                     terms = shape * by_shape - count * np.log(time + length)
-                    some = np.flatnonzero(count)
                     terms[some] += special.gammaln(count[some]) - special.betaln(shape[some], count[some])
                     by_shape[some] += special.digamma(shape[some] + count[some]) - special.digamma(shape[some])
                     total += dot(weights, terms)

@@ -19,7 +19,6 @@ from clv_models.purchases.sampled.fit import SampledFit
 from clv_models.purchases.sampled.hierarchy import HierarchicalModel
 from clv_models.purchases.simulation import as_log
 
-_DRAWS_IN_A_PREDICTION = 16
 _NO_ATTRITION = Note(
     "no_attrition",
     "The fit finds almost no attrition. The data only say that it is slow, so a lifetime value rests on the prior "
@@ -39,11 +38,13 @@ class SampledModel(HierarchicalModel):
     draws: int = 500
     warmup: int = 400
     seed: int = 0
+    condense: bool = False
+    prediction_draws: int = 16
 
     fit_type = SampledFit
 
     def __post_init__(self) -> None:
-        for name, least in (("chains", 2), ("draws", 10), ("warmup", 10), ("seed", 0)):
+        for name, least in (("chains", 2), ("draws", 10), ("warmup", 10), ("seed", 0), ("prediction_draws", 1)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
 
     def fit(self, data: CustomerBase) -> SampledFit:
@@ -141,7 +142,7 @@ class SampledModel(HierarchicalModel):
             return np.array([estimate.values])
         draws = np.concatenate(estimate.draws)
         free = np.log(draws, out=draws.copy(), where=[each.is_positive for each in self.parameters(1.0)])
-        return draws[posterior.representatives(free, _DRAWS_IN_A_PREDICTION)]
+        return draws[posterior.representatives(free, self.prediction_draws)]
 
     def refits(
         self, data: CustomerBase, estimate: Estimate, search: Search, samples: Iterable[Floats]

@@ -1,7 +1,9 @@
 """What a customer's past amounts say of the next, as the terms of a regression."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,8 @@ LEAST_SHARE = 0.01
 _LARGEST_OUTLIER = np.log(1.5)
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class History:
     """Summaries of some histories of amounts. `level` is the log of the capped mean over the typical amount."""
 
     paid: Floats
@@ -45,13 +48,18 @@ class History(NamedTuple):
             unpaid=(purchases - paid) / (purchases + 1),
         )
 
-    def terms(self, shift: Floats | float) -> tuple[Floats, list[Floats]]:
+    def terms(self, shift: Floats | float) -> tuple[Floats, Floats]:
         """The offset and the terms of the log of the next amount over the typical one. `shift` is the covariates'."""
         own = self.credibility * (self.level - shift)
         # These corrections fade as purchases add up, so that a large customer of long standing keeps their level.
         uncertain = own * self.few_orders
         terms = [self.few_orders, uncertain, np.maximum(uncertain, 0), self.outlier, self.recent, self.unpaid]
-        return shift + own, [np.ones(len(own)), *terms]
+        return shift + own, np.array([np.ones(len(own)), *terms])
+
+    @cached_property
+    def plain_terms(self) -> tuple[Floats, Floats]:
+        """The `terms` without covariates, which all bootstrap samples share."""
+        return self.terms(0.0)
 
 
 def purchase_entries(log: Ledger) -> Bools:

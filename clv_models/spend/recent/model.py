@@ -141,11 +141,10 @@ class RecentSpend(SpendModel):
         coefficients, effects = np.split(np.array(estimate.values[len(SCALES) :]), [len(TERMS)])
         history = self._history(estimate, base)
         shift = np.einsum("ci,i->c", self._covariates(base), effects) if len(effects) else 0.0
-        log_ratio, terms = history.terms(shift)
-        for coefficient, term in zip(coefficients, terms, strict=True):
-            log_ratio += coefficient * term
+        offset, terms = history.terms(shift) if len(effects) else history.plain_terms
+        spend = typical * np.exp(offset + np.einsum("i,ic->c", coefficients, terms))
         is_new = (base.T == 0) & (history.paid == 0)
-        return np.where(is_new, new_spend * np.exp(shift), typical * np.exp(log_ratio))
+        return np.where(is_new, new_spend * np.exp(shift), spend) if is_new.any() else spend
 
     def shapes(self, estimate: Estimate, base: CustomerBase) -> tuple[float, Floats]:
         _, _, k, p, level_variance, prior_variance = estimate.values[: len(SCALES)]

@@ -67,8 +67,7 @@ def learn(base: CustomerBase, covariates: Floats, include_first: bool) -> Learne
     history = History.of(
         running_summaries(log.offsets, years, amounts, is_purchase, state["ceiling"], True), typical, k
     )
-    offset, listed_terms = history.terms(shift[customer])
-    terms = np.array(listed_terms)
+    offset, terms = history.terms(shift[customer])
     counts = sums_ahead(log.offsets, years, is_repeat.astype(np.float64), _REACH_YEARS)
     totals = sums_ahead(log.offsets, years, is_repeat * targets / typical, _REACH_YEARS)
     rows = np.flatnonzero(counts > 0)

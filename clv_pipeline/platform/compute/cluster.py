@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from clv_pipeline.errors import BadInput
-from clv_pipeline.platform.compute.local import Calls, Compute, Result
+from clv_pipeline.platform.compute.local import Calls, Compute, Job, Result, Schedule
 from clv_pipeline.platform.versions import source_hash
 
 try:
@@ -29,7 +29,7 @@ class Cluster(Compute):
 
     def __init__(self, address: str) -> None:
         self._address = address
-        self._started: dict[Any, Any] = {}
+        self._started: dict[Job, Any] = {}
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self._client: Any = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -38,14 +38,14 @@ class Cluster(Compute):
                 f"No Dask scheduler answers at {address}. Start it, or correct compute.scheduler."
             ) from error
 
-    def start(self, task: Callable[..., object], calls: Calls) -> None:
-        for arguments in calls:
-            if (task, arguments) not in self._started:
-                self._started[task, arguments] = self._submit(task, arguments)
+    def start(self, schedule: Schedule) -> None:
+        for job, needs in schedule.items():
+            if job not in self._started:
+                self._started[job] = self._submit(job, [self._started[each] for each in needs if each in self._started])
 
     def map(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
-        is_started = any(started is task for started, _ in self._started)
-        futures = [(is_started and self._started.get((task, each))) or self._submit(task, each) for each in calls]
+        is_scheduled, jobs = any(each.task is task for each in self._started), [Job(task, each) for each in calls]
+        futures = [(is_scheduled and self._started.get(job)) or self._submit(job, []) for job in jobs]
         return (self._result(future) for future in futures)
 
     def close(self) -> None:
@@ -53,9 +53,10 @@ class Cluster(Compute):
         with suppress(OSError):
             self._client.close(timeout=_SECONDS_TO_CONNECT)
 
-    def _submit(self, task: Callable[..., object], arguments: tuple[Any, ...]) -> Any:
-        key = f"{task.__name__}-{uuid.uuid4().hex}"
-        return self._client.submit(_on_worker, _Call(task, arguments, source_hash()), key=key)
+    def _submit(self, job: Job, needs: list[Any]) -> Any:
+        """Dask waits for the futures among a task's arguments."""
+        key = f"{job.task.__name__}-{uuid.uuid4().hex}"
+        return self._client.submit(_on_worker, _Call(*job, source_hash()), needs, key=key)
 
     def _result(self, future: Any) -> Any:
         """The scheduler gives a lost worker's tasks to another."""
@@ -89,7 +90,7 @@ class _Call:
         self.task, self.arguments, self.source = task, arguments, source
 
 
-def _on_worker(call: _Call) -> object:
+def _on_worker(call: _Call, _needed: list[object]) -> object:
     if call.source != source_hash():
         raise BadInput("A Dask worker has another version of clv. Install the same on all, and restart the workers.")
     for path in (getattr(each, "path", each) for each in call.arguments):

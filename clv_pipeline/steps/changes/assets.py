@@ -3,7 +3,6 @@
 import dagster as dg
 import pandas as pd
 
-from clv_pipeline.platform import progress
 from clv_pipeline.platform.records import Changes, Lineage
 from clv_pipeline.steps.changes import tasks
 from clv_pipeline.steps.shared import metadata
@@ -23,7 +22,7 @@ _NO_DRIFT = Check(
 def changes(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """How the earlier snapshots' forecasts have done, and what moved the value since the previous one."""
     refresh = store.refresh
-    with progress.step("Comparing with earlier results", is_shown=bool(refresh.load(Lineage).earlier)):
+    with store.step("changes", "Comparing with earlier results", is_shown=bool(refresh.load(Lineage).earlier)):
         refresh.save(found := tasks.compare(refresh, store.compute))
     shown = dict(found.moved or {"note": "There are no earlier results."})
     if found.scores:

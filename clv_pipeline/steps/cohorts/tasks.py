@@ -52,8 +52,10 @@ def deal(refresh: Refresh, number: int) -> None:
 
 
 def find_seasons(refresh: Refresh) -> None:
-    refresh.save(seasons := workflow.find_seasons(refresh))
+    refresh.save(workflow.find_seasons(refresh))
+
+
+def plot_base(refresh: Refresh) -> None:
     if refresh.business.buys_at_will:
-        refresh.folder.put_plots(
-            "base", rendered(clv.plots.of_base(refresh.base(refresh.plan.whole), seasons.final.season))
-        )
+        season = refresh.load(workflow.Seasons).final.season
+        refresh.folder.put_plots("base", rendered(clv.plots.of_base(refresh.base(refresh.plan.whole), season)))

@@ -12,7 +12,7 @@ from clv_pipeline.platform.records import MlflowRun
 from clv_pipeline.platform.refresh import HOLDOUT, Refresh
 from clv_pipeline.steps.cohorts import assets as upstream
 from clv_pipeline.steps.holdout import tasks
-from clv_pipeline.steps.shared import checks, metadata
+from clv_pipeline.steps.shared import checks, metadata, recording
 from clv_pipeline.steps.shared.partitions import Shown, cohort_asset
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.whole_base import assets as whole_base
@@ -63,9 +63,6 @@ def _family_asset(group: str, title: str) -> dg.AssetsDefinition:
     )
     def fit(store: Store, cohorts: list[Cohort]) -> Shown:
         refresh = store.refresh
-        # Steps follow each other, but a cluster can fit the other families meanwhile.
-        ready = [each for each in refresh.candidates if f"fit_{each.group}" in store.selected]
-        store.compute.start(tasks.fit_candidate, _calls(refresh, cohorts, ready))
         done = store.compute.map(tasks.fit_candidate, _calls(refresh, cohorts, own(refresh)))
         for cohort in cohorts:
             shown: dict[str, Any] = {}
@@ -98,7 +95,7 @@ def _benchmark_asset(fits: list[dg.AssetsDefinition]) -> dg.AssetsDefinition:
     def holdout_benchmark(store: Store, cohorts: list[Cohort]) -> Shown:
         """Each family's errors in purchases and spend after the split, beside the baseline "the past rate goes on"."""
         whole_base.catch_up(store)
-        for cohort in store.each(tasks.benchmark, cohorts):
+        for cohort in store.each(tasks.plot_benchmark, list(store.each(tasks.benchmark, cohorts))):
             yield _recorded_benchmark(store, cohort)
 
     return holdout_benchmark
@@ -111,26 +108,32 @@ def _recorded_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
     new_runs = {name: Attempt(model=name, status=OK) for name in (BLEND, workflow.WHOLE_BASE, BASELINE)}
     if result.forecast.is_ok:
         new_runs[result.forecast.model] = result.forecast
-    for name, measures in result.table[result.table["status"] == OK].set_index("model").to_dict("index").items():
-        if name in new_runs:
-            run_id = tracking.record(cohort.name, HOLDOUT, new_runs[name])
+    folder, amounts = refresh.of(cohort.key), None
+    by_family = folder.plots(f"{HOLDOUT}/families")
+    for name, measures in result.table[result.table["status"] != SKIPPED].set_index("model").to_dict("index").items():
+        plots = {"tracking": by_family.get(name)} | folder.plots(f"{HOLDOUT}/{name}")
+        amounts, files = plots.get("spend_by_frequency", amounts), recording.as_files(plots)
+        if name in new_runs and measures["status"] == OK:
+            run_id = tracking.record(cohort.name, HOLDOUT, new_runs[name], measures, files)
+        elif refresh.has(MlflowRun, cohort.key, name):
+            tracking.add(run_id := refresh.load(MlflowRun, cohort.key, name).id, measures, files)
         else:
-            run_id = refresh.load(MlflowRun, cohort.key, name).id
-        plots = refresh.of(cohort.key).plots(f"{HOLDOUT}/{name}")
-        tracking.log(run_id, measures)
-        tracking.attach(run_id, {f"{plot}.png": image for plot, image in plots.items()})
+            continue
         if measures["chosen"]:
-            tracking.tag(run_id, "chosen", "true")
-            shown["tracking"] = metadata.image(plots.get("tracking") or plots["retention"])
+            tracking.add(run_id, {}, tags={"chosen": "true"})
+            if image := plots.get("retention") or plots["tracking"]:
+                shown["tracking"] = metadata.image(image)
             shown |= metadata.link(tracking, run_id)
+    if refresh.has(MlflowRun, cohort.key, SPEND):
+        tracking.add(refresh.load(MlflowRun, cohort.key, SPEND).id, {}, recording.as_files({"spend": amounts}))
     return shown
 
 
 @cohort_asset("model_choice", "holdout", "Choosing models", deps=["holdout_benchmark"])
 def model_choice(store: Store, cohorts: list[Cohort]) -> Shown:
     """The whole base's model, moved towards the cohort's own fits as far as those did better on its holdout."""
-    for cohort in cohorts:
-        store.refresh.save(choice := workflow.choose_model(store.refresh, cohort.key), cohort.key)
+    for cohort in store.each(tasks.choose_model, cohorts):
+        choice = store.refresh.load(workflow.Choice, cohort.key)
         yield {
             "model": choice.model,
             "reason": str(choice.reason),

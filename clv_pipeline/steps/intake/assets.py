@@ -1,13 +1,10 @@
 """The asset `orders`."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import dagster as dg
 
-from clv_pipeline.platform import progress
-from clv_pipeline.platform.mlflow_store import import_mlflow
 from clv_pipeline.platform.records import Lineage, MlflowRun
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.platform.request import Request
@@ -56,7 +53,9 @@ def _prepared(config: OrdersConfig, store: Store) -> preparation.Prepared | None
     else:
         request = workspace.last_request()
         request = replace(request, overrides=(*request.overrides, *config.overrides))
-    return preparation.prepare(workspace, request.settings(), store.connect, config.only_if_changed)
+    if prepared := preparation.prepare(workspace, request.settings(), store.connect, config.only_if_changed):
+        preparation.warm_up(workspace, prepared, store.connect(prepared.ingested.settings.compute))
+    return prepared
 
 
 # In this form, the asset and its checks may give no result, which skips the rest of the run.
@@ -68,26 +67,22 @@ def _prepared(config: OrdersConfig, store: Store) -> preparation.Prepared | None
 def orders(
     context: dg.AssetExecutionContext, config: OrdersConfig, store: dg.ResourceParam[Store]
 ) -> Iterator[dg.MaterializeResult]:
-    progress.report("Validating the input", 0, 1)
-    if (prepared := _prepared(config, store)) is None:
-        context.log.info("The input and the settings are as they were for the latest results.")
-        return
-    refresh = store.begin_refresh(prepared.name)
-    with ThreadPoolExecutor(1) as writer:
-        stored = writer.submit(tasks.take_in, refresh, prepared, config.allow_shrink)
-        import_mlflow()
-        stored.result()
-    del prepared
-    refresh.save(tasks.inspect(refresh, store.compute))
-    refresh.save(run := MlflowRun(id=store.tracking.start_refresh()))
-    results = [check.result(refresh) for check in _CHECKS]
-    if all(each.passed for each in results):
-        store.workspace.update(refresh=refresh.name)
-    else:
-        store.give_up()
-    refresh.remove_others()
-    context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})
-    progress.report("Validating the input", 1, 1)
+    with store.step("orders", "Validating the input"):
+        if (prepared := _prepared(config, store)) is None:
+            context.log.info("The input and the settings are as they were for the latest results.")
+            return
+        refresh = store.begin_refresh(prepared.name)
+        tasks.take_in(refresh, prepared, config.allow_shrink)
+        del prepared
+        refresh.save(tasks.inspect(refresh, store.compute))
+        refresh.save(run := MlflowRun(id=store.tracking.start_refresh()))
+        results = [check.result(refresh) for check in _CHECKS]
+        if all(each.passed for each in results):
+            store.workspace.update(refresh=refresh.name)
+        else:
+            store.give_up()
+        refresh.remove_others()
+        context.instance.add_run_tags(context.run.run_id, {REFRESH_TAG: refresh.name})
     selected = {key.name for key in context.selected_asset_check_keys}
     yield dg.MaterializeResult(
         asset_key="orders",

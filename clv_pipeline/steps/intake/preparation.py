@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from clv_pipeline.config import Settings, is_in_database
+from clv_pipeline.config import Computing, Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import files
 from clv_pipeline.platform.compute import Compute
+from clv_pipeline.platform.recorder import Recorder
 from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.platform.versions import versions
 from clv_pipeline.platform.workspace import Workspace, dated_name
@@ -28,7 +29,7 @@ class Prepared:
 
 
 def prepare(
-    workspace: Workspace, settings: Settings, connect: Callable[[str | None], Compute], only_if_changed: bool
+    workspace: Workspace, settings: Settings, connect: Callable[[Computing], Compute], only_if_changed: bool
 ) -> Prepared | None:
     """None where the latest results are those of this input, these settings and this code."""
     name, stamps, paths = dated_name(), stamps_of(settings), settings.data.paths.values()
@@ -39,7 +40,7 @@ def prepare(
             return None
     try:
         scratch = workspace.refreshes / name / "buckets"
-        ingested = ingest(settings, scratch, connect(settings.compute.scheduler), to_run=True)
+        ingested = ingest(settings, scratch, connect(settings.compute), to_run=True)
         if settings.output.table:
             from clv_pipeline.outputs.export import require_own_table  # slow to import
 
@@ -51,6 +52,14 @@ def prepare(
         discard(workspace, name)
         return None
     return Prepared(name, ingested, fingerprint, stamps)
+
+
+def warm_up(workspace: Workspace, prepared: Prepared, compute: Compute) -> None:
+    """Let other processes do their imports, while this one loads Dagster and stores the input."""
+    settings, modules = prepared.ingested.settings, ["clv_pipeline.steps.preloaded"]
+    if settings.models.families == "all" and prepared.ingested.dataset.kind == "orders":
+        modules += ["lightgbm", "arviz_stats.base"]
+    compute.warm_up(modules, Recorder(settings.mlflow.uri, workspace.mlflow).warm_up)
 
 
 def discard(workspace: Workspace, name: str) -> None:

@@ -93,7 +93,8 @@ def inspect_part(refresh: Refresh, part: int) -> Inspection:
 
 def _keep_for_reproduction(folder: Path, settings: Settings, versions: dict[str, Version]) -> None:
     values = settings.model_dump(exclude_none=True, exclude={"refresh": True, "output": True, "mlflow": True})
-    values["compute"].pop("scheduler", None)
+    for name in ("scheduler", "workers"):
+        values["compute"].pop(name, None)
     if settings.output.keep_input:
         values["data"].pop("database", None)
         for name, path in settings.data.paths.items():

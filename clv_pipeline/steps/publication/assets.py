@@ -7,10 +7,9 @@ import dagster as dg
 from clv_pipeline.errors import BadInput
 from clv_pipeline.outputs.files import publish
 from clv_pipeline.outputs.results import gather
-from clv_pipeline.platform import progress
 from clv_pipeline.platform.records import MlflowRun, Published
 from clv_pipeline.platform.snapshots import Snapshot
-from clv_pipeline.registered import save as save_model
+from clv_pipeline.registered import describe
 from clv_pipeline.steps.changes.assets import changes
 from clv_pipeline.steps.shared import metadata
 from clv_pipeline.steps.shared.store import Store
@@ -25,9 +24,9 @@ def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) ->
     """The output files and `report.html`, published as `reports/latest`, as a registered model and to any table."""
     catch_up(store)
     refresh, tracking = store.refresh, store.tracking
-    with progress.step("Writing the report"):
+    with store.step("report", "Writing the report"):
         refresh.forget()
-        snapshot = publish(gather(refresh, context.run.run_id))
+        snapshot = publish(gather(refresh, context.run.run_id, store.compute), store.seconds_by_step)
         refresh.save(Published(snapshot=snapshot.name))
         refresh.remove_others()
         model = _record(store, snapshot)
@@ -49,9 +48,11 @@ def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) ->
 def _record(store: Store, snapshot: Snapshot) -> str | None:
     """End the refresh's run in MLflow, with the results. Returns the registered model's address."""
     tracking, run_id, summary = store.tracking, store.refresh.load(MlflowRun).id, snapshot.summary
-    tracking.log(run_id, summary | {f"change.{name}": value for name, value in (summary["changes"] or {}).items()})
-    tracking.attach(run_id, {name: (snapshot.path / name).read_bytes() for name in _IN_MLFLOW})
-    model = tracking.register(snapshot, partial(save_model, snapshot, store.refresh.path))
+    moved = {f"change.{name}": value for name, value in (summary["changes"] or {}).items()}
+    seconds = {f"seconds.{step}": value for step, value in store.seconds_by_step().items()}
+    files = {name: (snapshot.path / name).read_bytes() for name in _IN_MLFLOW}
+    tracking.add(run_id, summary | moved | seconds | {"seconds": sum(seconds.values())}, files)
+    model = tracking.register(snapshot.name, partial(describe, snapshot, store.refresh.path))
     tracking.end_refresh("FINISHED")
     return model
 

@@ -7,7 +7,6 @@ from typing import Any
 import dagster as dg
 
 from clv_models.workflow import Cohort
-from clv_pipeline.platform import progress
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.steps.shared.checks import Check
 from clv_pipeline.steps.shared.store import REFRESH_TAG, Store
@@ -61,12 +60,11 @@ def cohort_asset(
         )
         def asset(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
             cohorts = [store.refresh.plan.cohort(key) for key in context.partition_keys]
-            report = progress.report if is_needed(store.refresh) else lambda *_: None
-            report(doing, 0, len(cohorts))
-            store.selected = {key.to_user_string() for key in context.job_def.asset_layer.selected_asset_keys}
-            for done, (cohort, shown) in enumerate(zip(cohorts, step(store, cohorts), strict=True), 1):
-                context.add_asset_metadata(shown, partition_key=cohort.key)
-                report(doing, done, len(cohorts))
+            with store.step(name, doing, is_needed(store.refresh), len(cohorts)) as report:
+                store.look_ahead(context, cohorts)
+                for done, (cohort, shown) in enumerate(zip(cohorts, step(store, cohorts), strict=True), 1):
+                    context.add_asset_metadata(shown, partition_key=cohort.key)
+                    report(done)
             return dg.MaterializeResult(check_results=[check.result(store.refresh) for check in checks])
 
         return asset

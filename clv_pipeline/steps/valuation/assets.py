@@ -12,6 +12,7 @@ from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.steps.holdout.assets import model_choice
 from clv_pipeline.steps.shared import metadata, recording
 from clv_pipeline.steps.shared.checks import Check, kkt
+from clv_pipeline.steps.shared.final_plots import plot_final_fits
 from clv_pipeline.steps.shared.partitions import Shown, cohort_asset
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.valuation import tasks
@@ -50,7 +51,7 @@ _MONEY = Check(
 def final_fit(store: Store, cohorts: list[Cohort]) -> Shown:
     """The tested families, fitted again to all of the cohort's data, and its model of those and the whole base's."""
     catch_up(store)
-    for cohort in store.each(tasks.refit, cohorts):
+    for cohort in store.each(plot_final_fits, list(store.each(tasks.refit, cohorts))):
         yield recording.final_fits(store, cohort) if cohort.fits_itself else {"note": cohort.note}
 
 
@@ -71,7 +72,7 @@ def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
     done = store.compute.map(
         tasks.value_part, [(refresh, each.key, part) for each, part in refresh.plan.parts(cohorts)]
     )
-    for cohort in cohorts:
+    for cohort in store.each(tasks.diagnose, cohorts):
         files = []
         for part in range(cohort.parts):
             next(done)
@@ -79,16 +80,17 @@ def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
         refresh.save(result := workflow.add_up_cohort(refresh, cohort.key), cohort.key)
         totals = result.as_series().rename({"p_alive": "active_customers"}).add_prefix("total_")
         model = refresh.final_fits(cohort).purchases.model
-        run_id = store.tracking.record(cohort.name, "values", Attempt(model=model, status=OK, reason=cohort.note))
         per_customer = {"customers": cohort.customers, "clv_per_customer": totals["total_clv"] / cohort.customers}
-        store.tracking.log(run_id, totals.to_dict() | per_customer)
+        attempt = Attempt(model=model, status=OK, reason=cohort.note)
+        store.tracking.record(cohort.name, "values", attempt, totals.to_dict() | per_customer)
         yield metadata.of_files(*files) | metadata.figures(**totals) | {"model": model}
 
 
 @dg.asset(group_name="valuation", deps=[final_fit])
 def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
-    store.compute.run(tasks.value_new_customers, store.refresh)
+    with store.step("new_customers", "Valuing new customers"):
+        store.compute.run(tasks.value_new_customers, store.refresh)
     table = store.refresh.load(workflow.NewCustomers).table
     shown: dict[str, Any] = {"dagster/row_count": len(table), "values": metadata.records(table.astype({"start": str}))}
     return dg.MaterializeResult(metadata=shown)

@@ -4,15 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 from clv_models import workflow
 from clv_pipeline.platform.refresh import Refresh
-from clv_pipeline.steps.shared.final_plots import plot_final_fits
 from clv_pipeline.steps.valuation.audit import audit
 
 
 def refit(refresh: Refresh, key: str) -> None:
-    if not (cohort := refresh.plan.cohort(key)).fits_itself:
-        return
-    refresh.save(final := workflow.refit_cohort(refresh, key), key)
-    plot_final_fits(refresh, cohort, final)
+    if refresh.plan.cohort(key).fits_itself:
+        refresh.save(workflow.refit_cohort(refresh, key), key)
 
 
 def bootstrap(refresh: Refresh, key: str) -> None:
@@ -27,8 +24,10 @@ def value_part(refresh: Refresh, key: str, part: int) -> None:
         refresh.save(audit(values.customers, refresh.dataset(key, part)), key, str(part))
         written.result()
     refresh.save(values.sums, key, str(part))
-    if part == 0:
-        refresh.save(workflow.diagnose_cohort(refresh, key), key)
+
+
+def diagnose(refresh: Refresh, key: str) -> None:
+    refresh.save(workflow.diagnose_cohort(refresh, key), key)
 
 
 def value_new_customers(refresh: Refresh) -> None:

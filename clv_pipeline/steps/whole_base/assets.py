@@ -5,15 +5,13 @@ from typing import Any
 import dagster as dg
 
 from clv_models import workflow
-from clv_models.workflow import OK, SPEND, WHOLE, Attempt, Backtest
-from clv_pipeline.platform import progress
+from clv_models.workflow import OK, SPEND, WHOLE, Attempt, Backtest, BacktestFits
 from clv_pipeline.platform.refresh import BACKTEST, TRIAL
 from clv_pipeline.steps.cohorts.assets import seasons
 from clv_pipeline.steps.shared import metadata, recording
+from clv_pipeline.steps.shared.final_plots import plot_final_fits
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.whole_base import tasks
-
-_BACKTESTING = "Backtesting the whole base"
 
 
 @dg.asset(group_name="whole_base", deps=[seasons])
@@ -36,39 +34,50 @@ def catch_up(store: Store) -> None:
 
 
 def _backtest(store: Store) -> dict[str, Any]:
-    refresh, tracking, whole = store.refresh, store.tracking, store.refresh.plan.whole
-    names, runs = workflow.backtest_names(refresh), {}
-    progress.report(_BACKTESTING, 0, len(names) + 1)
-    done = store.compute.map(tasks.backtest_model, [(refresh, name) for name in names])
-    for number, (name, _) in enumerate(zip(names, done, strict=True), 1):
-        for split, attempt in refresh.load(workflow.BacktestFits, WHOLE, name).attempts.items():
-            runs[split[:10], name] = tracking.record(whole.name, f"{TRIAL} {split[:10]}", attempt)
-        progress.report(_BACKTESTING, number, len(names) + 1)
-    store.compute.run(tasks.backtest, refresh)
-    result, plots = refresh.load(Backtest, WHOLE), refresh.of(WHOLE).plots(BACKTEST)
-    rows = result.table.to_dict("records")
-    for row in rows:
-        if run_id := runs.get((row["training_end"], row["model"])):
-            tracking.log(run_id, row)
-    verdict = result.verdict
-    run_id = tracking.record(whole.name, BACKTEST, Attempt(model=verdict.model, status=OK, reason=verdict.reason))
-    tracking.log(
-        run_id,
-        next((row for row in rows if row["chosen"]), {})
-        | {f"weight.{name}": each for name, each in verdict.shares.items()},
-    )
-    tracking.attach(run_id, {f"{name}.png": image for name, image in plots.items()})
-    progress.report(_BACKTESTING, len(names) + 1, len(names) + 1)
+    refresh, tracking, names = store.refresh, store.tracking, workflow.backtest_names(store.refresh)
+    with store.step("backtest", "Backtesting the whole base", total=len(names) + 1) as report:
+        for done, _ in enumerate(store.compute.map(tasks.backtest_model, [(refresh, name) for name in names]), 1):
+            report(done)
+        store.compute.run(tasks.backtest, refresh)
+        store.compute.run(tasks.plot_backtest, refresh)
+        result, plots = refresh.load(Backtest, WHOLE), refresh.of(WHOLE).plots(BACKTEST)
+        rows, verdict = result.table.to_dict("records"), result.verdict
+        _record_trials(store, names, rows)
+        run_id = tracking.record(
+            refresh.plan.whole.name,
+            BACKTEST,
+            Attempt(model=verdict.model, status=OK, reason=verdict.reason),
+            next((row for row in rows if row["chosen"]), {})
+            | {f"weight.{name}": each for name, each in verdict.shares.items()},
+            recording.as_files(plots),
+        )
     shown = {"model": verdict.model, "weights": verdict.shares, SPEND: result.spend} | metadata.link(tracking, run_id)
     if "deciles" in plots:
         shown |= {"backtest": metadata.records(result.table), "deciles": metadata.image(plots["deciles"])}
     return shown
 
 
-def _refit(store: Store) -> dict[str, Any]:
+def _record_trials(store: Store, names: list[str], rows: list[dict[str, Any]]) -> None:
+    """A run for each model. Its steps are the split dates in their order, each with the date as a number."""
     refresh = store.refresh
-    if not refresh.uses_whole_base:
-        return {"note": "Each cohort has a model of its own, so none needs a fit to the whole base."}
-    with progress.step("Fitting the whole base"):
+    measures, plots = {(row["training_end"], row["model"]): row for row in rows}, refresh.of(WHOLE).plots(TRIAL)
+    for name in names:
+        attempts = refresh.load(BacktestFits, WHOLE, name).attempts
+        steps = [
+            (attempts[split], {"split": int(split[:10].replace("-", "")), **measures.get((split[:10], name), {})})
+            for split in sorted(attempts)
+        ]
+        files = recording.as_files({"holdouts": plots.get(name)})
+        store.tracking.record_steps(refresh.plan.whole.name, TRIAL, steps, files)
+
+
+def _refit(store: Store) -> dict[str, Any]:
+    refresh, whole = store.refresh, store.refresh.plan.whole
+    with store.step("whole_base_fit", "Fitting the whole base", refresh.uses_whole_base):
+        if not refresh.uses_whole_base:
+            return {"note": "Each cohort has a model of its own, so none needs a fit to the whole base."}
         store.compute.run(tasks.refit, refresh)
-    return recording.final_fits(store, refresh.plan.whole) | recording.samples(store, refresh.plan.whole)
+        store.compute.run(plot_final_fits, refresh, WHOLE)
+        shown = recording.final_fits(store, whole)
+        store.compute.run(tasks.bootstrap, refresh)
+        return shown | recording.samples(store, whole)

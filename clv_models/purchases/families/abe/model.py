@@ -65,6 +65,9 @@ class AbeParetoNBD(SampledModel, FormulaModel):
     condense : bool, default False
         Whether the sampler may use a few dozen weighted customers whose likelihood matches that of all. It is several
         times quicker, and moves the posterior by about a tenth of a standard deviation. The benchmark uses it.
+    prediction_draws : int, default 16
+        Predictions average over so many draws, which are picked to have the posterior's means and covariances. The
+        benchmark uses 4.
 
     References
     ----------
@@ -77,12 +80,10 @@ class AbeParetoNBD(SampledModel, FormulaModel):
     ['log_lambda', 'log_mu', 'sd_log_lambda', 'sd_log_mu', 'correlation']
     """
 
-    condense: bool = False
-
     name = "abe"
     title = "Abe's Pareto/NBD"
     tags = FormulaModel.tags.but(
-        screening={"draws": 70, "warmup": 60, "condense": True},
+        screening={"draws": 70, "warmup": 60, "condense": True, "prediction_draws": 4},
         is_slow=True,
         most_customers=200_000,
         enough_customers=2000,

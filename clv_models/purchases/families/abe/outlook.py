@@ -22,7 +22,11 @@ class AbeOutlook(Outlook):
     def __init__(self, rows: Histories, draws: Sequence[tuple[Floats, Floats]], year: float) -> None:
         super().__init__(rows.row_of_customer, len(rows))
         self._rows, self._draws, self._year = rows, draws, year
-        self._alive = [self._likelihoods((rows.x, rows.t_x, rows.T), *each)[1].copy() for each in draws]
+
+    @cached_property
+    def _alive(self) -> list[Floats]:
+        rows = self._rows
+        return [self._likelihoods((rows.x, rows.t_x, rows.T), *each)[1].copy() for each in self._draws]
 
     def _likelihoods(self, histories: tuple[np.ndarray, ...], means: Floats, spread: Floats) -> Floats:
         out, work = np.empty((2, self.size)), np.arange(self.size + 1) * 10

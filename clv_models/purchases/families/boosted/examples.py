@@ -73,7 +73,7 @@ def _plain_outlook(base: CustomerBase, horizon: float) -> Outlook:
     model = ParetoNBD().learned_from(base)
     objective = model._objective(base, Search())
     names = tuple(each.name for each in objective.likelihood.parameters)
-    return model.outlook(Estimate(names, tuple(roughly(objective).tolist())), base, horizon)
+    return model.outlook(Estimate(names, tuple(roughly(objective).values.tolist())), base, horizon)
 
 
 def _length(base: CustomerBase) -> float:

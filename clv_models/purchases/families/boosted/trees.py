@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clv_models.arrays import Floats, dot, sum_by
+from clv_models.arrays import Bools, Floats, dot, sum_by
 from clv_models.purchases.families.boosted.examples import Examples
 from clv_models.purchases.families.boosted.features import AMOUNTS
 
 _ROUNDS = 60
 _FOLDS = 3
+# After a gain of so many standard errors, further folds would hardly change the strength.
+_CONCLUSIVE = 4.0
 _STRENGTHS = np.linspace(0, 1, 11)
 # A customer of whom so many purchases are expected gets half the correction, in logs.
 _HEAVY = 10.0
@@ -68,7 +70,10 @@ def grow(examples: Examples, categorical: Sequence[int], seed: int) -> Trees | N
     for held_out in range(_FOLDS):
         booster = lightgbm.train(settings, rows.subset(np.flatnonzero(fold != held_out).tolist()), _ROUNDS)
         scores[fold == held_out] = booster.predict(examples.matrix[fold == held_out], raw_score=True, num_threads=1)
-    if not (strength := _tested_strength(examples, scores)):
+        strength, evidence = _tested_strength(examples, scores, fold <= held_out)
+        if evidence > _CONCLUSIVE:
+            break
+    if not evidence > 1:
         return None
     booster = lightgbm.train(settings, rows, _ROUNDS)
     gains = booster.feature_importance("gain")
@@ -88,17 +93,21 @@ def _tempered(scores: Floats, expected: Floats) -> Floats:
     return np.clip(scores, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR) * _HEAVY / (_HEAVY + expected)
 
 
-def _tested_strength(examples: Examples, scores: Floats) -> float:
-    """The multiple of the held-out scores with the best Poisson likelihood, or 0 if it gains under a standard error."""
-    weights, date, dates = examples.weights, examples.date, int(examples.date.max()) + 1
-    scores = _tempered(scores, examples.matrix[:, examples.names.index("expected_purchases")])
+def _tested_strength(examples: Examples, scores: Floats, tested: Bools) -> tuple[float, float]:
+    """The multiple of the `tested` rows' scores with the best Poisson likelihood, and its gain in standard errors."""
+    weights, expected, actual = (each[tested] for each in (examples.weights, examples.expected, examples.actual))
+    date = np.unique(examples.date[tested], return_inverse=True)[1]
+    scores = _tempered(scores[tested], examples.matrix[tested, examples.names.index("expected_purchases")])
+    # The level is set apart from the trees, so each date's total is made right.
+    actual_totals = sum_by(date, weights * actual, date.max() + 1)[date]
+
+    def at_level(means: Floats) -> Floats:
+        return means / sum_by(date, weights * means, date.max() + 1)[date]
 
     def gains(strength: float) -> Floats:
-        factor = np.exp(strength * scores)
-        totals = (sum_by(date, weights * examples.expected * each, dates) for each in (1.0, factor))
-        factor *= np.divide(*totals)[date]
-        return examples.actual * np.log(factor) - examples.expected * (factor - 1)
+        before, after = at_level(expected), at_level(expected * np.exp(strength * scores))
+        return actual * np.log(after / before) - actual_totals * (after - before)
 
     best = float(max(_STRENGTHS, key=lambda strength: dot(weights, gains(strength))))
-    by_customer = sum_by(examples.customer, weights * gains(best), int(examples.customer.max()) + 1)
-    return best if by_customer.sum() > np.sqrt(dot(by_customer, by_customer)) else 0.0
+    by_customer = sum_by(examples.customer[tested], weights * gains(best), int(examples.customer.max()) + 1)
+    return best, float(by_customer.sum() / (np.sqrt(dot(by_customer, by_customer)) or 1.0))

@@ -55,6 +55,9 @@ class ParetoGGG(SampledModel):
     condense : bool, default False
         Whether the sampler may use a few dozen weighted customers whose likelihood matches that of all. It is several
         times quicker, and moves the posterior by about a tenth of a standard deviation. The benchmark uses it.
+    prediction_draws : int, default 16
+        Predictions average over so many draws, which are picked to have the posterior's means and covariances. The
+        benchmark uses 4.
 
     References
     ----------
@@ -67,12 +70,10 @@ class ParetoGGG(SampledModel):
     ['purchase_rate', 'attrition_rate', 'regularity', 'lifetime', 'alive', 'discounted_purchases']
     """
 
-    condense: bool = False
-
     name = "pareto_ggg"
     title = "Pareto/GGG"
     tags = SampledModel.tags.but(
-        screening={"draws": 70, "warmup": 60, "condense": True},
+        screening={"draws": 70, "warmup": 60, "condense": True, "prediction_draws": 4},
         is_slow=True,
         most_customers=30_000,
         enough_customers=1000,

@@ -23,15 +23,20 @@ class GGGOutlook(Outlook):
 
     def __init__(self, rows: Rows, row_of_customer: Ints, centre: Floats, draws: Floats, year: float) -> None:
         super().__init__(row_of_customer, len(rows[0]))
-        self._rows, self._centre = rows, centre
+        self._rows, self._centre, self._draws = rows, centre, draws
         self._s, self._beta = draws[:, 4].copy(), draws[:, 5].copy()
-        self._alive, out = np.empty((self.size, len(draws))), np.empty((2, self.size))
-        for i, values in enumerate(draws):
-            in_threads(regularity.likelihoods, np.arange(self.size + 1) * 20, rows, values, regularity.RULE, out)
-            self._alive[:, i] = out[1]
         # The first bins are short beside a typical gap and a short life.
         soon = 0.02 * max(min(centre[3] / centre[2], centre[5], year), 1e-4 * year)
         self._edges = soon * np.expm1(_GROWTH * np.arange(math.log(_YEARS * year / soon) / _GROWTH + 1))
+
+    @cached_property
+    def _alive(self) -> Floats:
+        """By row and draw."""
+        alive, out = np.empty((self.size, len(self._draws))), np.empty((2, self.size))
+        for i, values in enumerate(self._draws):
+            in_threads(regularity.likelihoods, np.arange(self.size + 1) * 20, self._rows, values, regularity.RULE, out)
+            alive[:, i] = out[1]
+        return alive
 
     def _shares(self, horizon: float, delta: float = 0.0) -> Floats:
         """What a purchase in each bin counts for."""

@@ -1,0 +1,33 @@
+"""What runs in a worker process of this machine."""
+
+import gc
+import os
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import clv_models as clv
+from clv_pipeline.platform.compute.local import Job
+
+
+def begin(lifeline: Connection, families: Sequence[Any] = (), niceness: int = 0) -> None:
+    """The process ends as soon as the other end of the `lifeline` closes, as it does too if its parent is killed."""
+    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
+    gc.set_threshold(200_000, 20, 50)
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+    for family in families:
+        clv.register_family(family)
+
+
+def _end_with(lifeline: Connection) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv()
+    os._exit(0)
+
+
+def do(job: Job, threads: int) -> object:
+    with clv.workflow.limited_threads(threads):
+        return job.task(*job.arguments)

@@ -1,0 +1,160 @@
+"""What is written to MLflow, as plain data. It imports little, so that it can start early in a process of its own."""
+
+import math
+import re
+import tempfile
+import time
+import warnings
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from clv_pipeline.platform.mlflow_store import client_for
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+EXPERIMENT = "clv"
+PUBLISHED = "published"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What is added to a run."""
+
+    steps: Sequence[Mapping[str, Any]] = ()
+    """For each step, values by name. Those that are finite numbers become metrics."""
+    tags: Mapping[str, str] = field(default_factory=dict)
+    params: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    status: str | None = None
+    """That with which the run ends."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model for the registry: a module that loads it from a folder of `data`."""
+
+    name: str
+    module: str
+    data: Path
+    requirements: Sequence[str]
+    tags: Mapping[str, str]
+
+
+@lru_cache(maxsize=1)
+def _in_other_process(uri: str, folder: Path) -> "Recorder":
+    return Recorder(uri, folder)
+
+
+class Recorder:
+    def __init__(self, uri: str | None, folder: Path) -> None:
+        """Without a `uri`, the store is the workspace's own, in the `folder`."""
+        self._given, self._folder, self._database = uri, folder, folder / "mlflow.db"
+        self.uri = uri or f"sqlite:///{self._database}"
+        self._is_own = self.uri == f"sqlite:///{self._database}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The calls in one process share a client."""
+        return _in_other_process, (self._given, self._folder)
+
+    @cached_property
+    def _client(self) -> "MlflowClient":
+        return client_for(self.uri, self._database if self._is_own else None)
+
+    def warm_up(self) -> None:
+        """The imports and a new store take seconds, in which other work can go on."""
+        self._client  # noqa: B018
+        import mlflow.pyfunc  # noqa: F401
+
+    def experiment_id(self) -> str:
+        return self._experiment
+
+    @cached_property
+    def _experiment(self) -> str:
+        # A server decides where artifacts go.
+        location = None if self.uri.startswith("http") else (self._folder / "artifacts").as_uri()
+        found = self._client.get_experiment_by_name(EXPERIMENT)
+        if found is not None:
+            if found.lifecycle_stage != "active":
+                self._client.restore_experiment(found.experiment_id)
+            if not self._is_own or found.artifact_location == location:
+                return found.experiment_id
+            # MLflow stores absolute paths, so a moved or copied workspace would write into the old folder.
+            self._client.rename_experiment(found.experiment_id, f"{EXPERIMENT} (before move {found.experiment_id})")
+        return self._client.create_experiment(
+            EXPERIMENT, location, {"mlflow.experimentKind": "custom_model_development"}
+        )
+
+    def start(self, name: str, seconds: float, entry: Entry) -> str:
+        """A new run, which began so many seconds ago."""
+        started = int((time.time() - seconds) * 1000)
+        run_id = self._client.create_run(self._experiment, started, dict(entry.tags), name).info.run_id
+        self.add(run_id, Entry(entry.steps, {}, entry.params, entry.files, entry.status))
+        return run_id
+
+    def add(self, run_id: str, entry: Entry) -> None:
+        from mlflow.entities import Param, RunTag
+
+        metrics = [metric for step, values in enumerate(entry.steps) for metric in _metrics(values, step)]
+        if metrics or entry.params or entry.tags:
+            params, tags = (
+                [Param(*each) for each in entry.params.items()],
+                [RunTag(*each) for each in entry.tags.items()],
+            )
+            self._client.log_batch(run_id, metrics, params, tags)
+        if entry.files:
+            with tempfile.TemporaryDirectory() as folder:
+                for name, content in entry.files.items():
+                    (Path(folder) / name).write_bytes(content)
+                self._client.log_artifacts(run_id, folder)
+        if entry.status:
+            self._client.set_terminated(run_id, entry.status)
+
+    def register(self, run_id: str, place: str, model: Model) -> str:
+        """The model goes to that `place` among the run's artifacts. Returns the new version's address."""
+        client = self._client
+        import mlflow.pyfunc
+        from mlflow.models import ModelSignature
+        from mlflow.types import ParamSchema, ParamSpec
+
+        with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
+            mlflow.pyfunc.save_model(
+                folder := str(Path(scratch) / "model"),
+                loader_module=model.module,
+                data_path=str(model.data),
+                signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
+                pip_requirements=list(model.requirements),
+            )
+            client.log_artifacts(run_id, folder, place)
+        if not client.search_registered_models(f"name = '{model.name}'"):
+            description = "Scores a purchase log: each customer's forecast and value."
+            client.create_registered_model(model.name, description=description)
+        source = f"{client.get_run(run_id).info.artifact_uri}/{place}"
+        version = client.create_model_version(model.name, source, run_id, dict(model.tags)).version
+        client.set_registered_model_alias(model.name, PUBLISHED, version)
+        return f"models:/{model.name}/{version}"
+
+
+def _metrics(values: Mapping[str, Any], step: int) -> list[Any]:
+    """Those of the values that are finite numbers."""
+    from mlflow.entities import Metric
+
+    now = int(time.time() * 1000)
+    numbers = {_metric_name(name): float(value) for name, value in values.items() if isinstance(value, Real)}
+    return [Metric(name, number, now, step) for name, number in numbers.items() if math.isfinite(number)]
+
+
+def _metric_name(name: str) -> str:
+    """MLflow refuses brackets and the like, which effects have. A checksum keeps unlike names apart."""
+    safe = re.sub(r"[^\w .-]|\.\.", "_", re.sub(r"\[(?:T\.)?([\w -]+)\]", r".\1", name), flags=re.ASCII)[:200]
+    return (
+        safe
+        if re.fullmatch(r"[\w .-]+(\[(T\.)?[\w -]+\])?", name, re.ASCII)
+        else f"{safe}-{zlib.crc32(name.encode()) % 2**16:04x}"
+    )
