@@ -10,11 +10,13 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+_PROBED = 5000
+
 
 def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
     """Each value's rank among the distinct values, and the distinct values in order.
 
-    Dense whole numbers and sorted text take a faster path, with no hashing.
+    Dense whole numbers, sorted text and numbers that seldom repeat take faster paths, with no hashing.
     """
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
         numbers = np.asarray(values)
@@ -28,8 +30,17 @@ def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
     if isinstance(values.dtype, pd.StringDtype) and len(values) and _is_sorted(text := pd.array(values, copy=False)):
         is_new = np.append(True, np.asarray(text[1:] != text[:-1], dtype=bool))
         return np.cumsum(is_new) - 1, pd.Index(text[is_new])
-    codes, distinct = pd.factorize(values, sort=True)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "if" and _are_mostly_distinct(values):
+        distinct, codes = np.unique(values, return_inverse=True)
+    else:
+        codes, distinct = pd.factorize(values, sort=True)
     return codes.astype(np.int64, copy=False), pd.Index(distinct)
+
+
+def _are_mostly_distinct(numbers: NDArray[Any]) -> bool:
+    """Sorting them is then quicker than hashing them and sorting what is left."""
+    some = numbers[:_PROBED]
+    return len(np.unique(some)) > 0.7 * len(some) and not np.isnan(numbers).any()
 
 
 def _is_sorted(text: Any) -> bool:
@@ -48,6 +59,8 @@ def distinct_rows(*columns: NDArray[np.generic]) -> tuple[Ints, Ints]:
             size = len(seen)
         key = key * len(values) + codes
         size *= len(values)
+        if len(values) == len(key):  # no later column can change the order
+            break
     group, groups = factorise(key)
     example = np.empty(len(groups), dtype=np.int64)
     example[group] = np.arange(len(group))

@@ -66,6 +66,9 @@ class Likelihood:
     pilot : callable, optional
         Where an evaluation is costly, it gives the same likelihood on a sample of the customers, with their
         weights.
+    hessian : callable, optional
+        From parameter values and the customers' weights to the second derivatives, where the family has a quicker way
+        to them than a difference of the gradient for each parameter. Five digits are enough.
     """
 
     parameters: Sequence[Parameter]
@@ -74,6 +77,7 @@ class Likelihood:
     boundary_notes: Callable[[Floats], Sequence[Note]] = no_notes
     notes: Sequence[Note] = ()
     pilot: Callable[[], tuple["Likelihood", Floats] | None] = no_pilot
+    hessian: Callable[[Floats, Floats], Floats] | None = None
 
 
 class Objective:
@@ -81,7 +85,7 @@ class Objective:
 
     def __init__(self, likelihood: Likelihood, space: Space, customer_weights: Floats) -> None:
         self.likelihood = likelihood
-        self.space = space
+        self.space, self._customer_weights = space, customer_weights
         self._evaluate, self.customers, self.size = likelihood.weighted(customer_weights)
         self.evaluations = 0
 
@@ -97,6 +101,14 @@ class Objective:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return _UNUSABLE, np.full(len(point), 1.0)
         return value / self.size, gradient / self.size
+
+    def hessian_at_maximum(self, point: Floats) -> Floats | None:
+        """From the likelihood's own, if it has one. The terms that vanish with the gradient are left out."""
+        if self.likelihood.hessian is None:
+            return None
+        own = self.likelihood.hessian(self.space.values(point), self._customer_weights)
+        jacobian = self.space.jacobian(point)
+        return jacobian.T @ (np.diag(2 * self.space.penalties) - own) @ jacobian / self.size
 
     def log_likelihood(self, point: Floats, value: float) -> float:
         """The plain one, without the penalty."""

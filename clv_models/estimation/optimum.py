@@ -36,6 +36,8 @@ class Optimum:
 
     def with_quick_hessian(self) -> "Optimum":
         """By forward differences: half the work, and good to about five digits, which serves a clear maximum."""
+        if (own := self.objective.hessian_at_maximum(self.point)) is not None:
+            return replace(self, hessian=own)
         steps = np.eye(len(self.point)) * _FORWARD_STEP
         rows = np.array([self.objective(self.point + step)[1] - self.gradient for step in steps])
         return replace(self, hessian=(rows + rows.T) / (2 * _FORWARD_STEP))

@@ -30,7 +30,7 @@ _TRIALS = 4
 # A condensed log-likelihood may be off by this standard deviation, which moves a posterior by as much of its own.
 _CONDENSED_ERROR = 0.15
 _CONDENSINGS = 4
-_CONDENSED_ATTEMPTS = 5
+_CONDENSED_ATTEMPTS = 6
 _CHECKS = 12
 # More would only make a saved fit larger.
 _DIGITS = "{:.9g}"
@@ -82,13 +82,13 @@ class Target:
 
 
 def sample(target: Target, chains: int, draws: int, warmup: int, seed: int) -> Estimate:
-    """Chains that fail their checks become further warm-up, and are run again for longer."""
+    """Chains that fail their checks become further warm-up, and are run again for twice as long."""
     random, size = np.random.default_rng(seed), len(target.start)
     with without_blas_threads():
         condensed = _condensed(target, chains * warmup, random)
         proposal, seen = condensed or _warmed_up(target, chains * warmup, random)
-        for attempt in range(1, (_CONDENSED_ATTEMPTS if condensed else _ATTEMPTS) + 1):
-            stride = _STEPS_FOR_A_DRAW * attempt
+        for attempt in range(_CONDENSED_ATTEMPTS if condensed else _ATTEMPTS):
+            stride = _STEPS_FOR_A_DRAW * 2**attempt
             steps = (draws + _burn_in(draws)) * stride
             points, ratios = seen.add(proposal, chains * steps, random)
             states = walk(ratios.reshape(chains, steps), -random.exponential(size=(chains, steps)))
@@ -99,6 +99,7 @@ def sample(target: Target, chains: int, draws: int, warmup: int, seed: int) -> E
                 break
             for _ in range(_WARMUP_ROUNDS):
                 proposal = proposal.fitted(*seen.weighted())
+            proposal = proposal.reaching(seen.points, seen.densities)
     # Medians of the coordinates, since those of an intercept and an effect needn't fit together.
     centre = target.values(np.median(points[kept.ravel()], axis=0)[None])[0]
     note = Note(
@@ -213,20 +214,20 @@ class _ImportanceSample:
     """Every point that was proposed, as one importance sample."""
 
     def __init__(self, target: Target) -> None:
-        self._target, self.points, self._densities = target, np.empty((0, len(target.start))), np.empty(0)
+        self._target, self.points, self.densities = target, np.empty((0, len(target.start))), np.empty(0)
         self._sources: list[tuple[int, Proposal]] = []
 
     def add(self, proposal: Proposal, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """New points, and the log of the posterior's density over the proposal's at each."""
         points = proposal.draw(count, random)
         densities = self._target.log_density(points)
-        self.points, self._densities = np.vstack([self.points, points]), np.append(self._densities, densities)
+        self.points, self.densities = np.vstack([self.points, points]), np.append(self.densities, densities)
         self._sources.append((count, proposal))
         return points, densities - proposal.log_density(points)
 
     def weighted(self) -> tuple[Floats, Floats]:
         sources = [np.log(count) + proposal.log_density(self.points) for count, proposal in self._sources]
-        return self.points, self._densities - np.logaddexp.reduce(sources, axis=0)
+        return self.points, self.densities - np.logaddexp.reduce(sources, axis=0)
 
 
 def _burn_in(draws: int) -> int:

@@ -11,6 +11,7 @@ from clv_models.arrays import Floats
 _WIDE_SHARE, _WIDER = 0.08, 1.8
 _MOST_PARTS = 4
 _ROUNDS = 8
+_FURTHER_PARTS, _FURTHER_SHARE = 3, 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,19 @@ class Proposal:
             scatter = (owned[:, :, None] * offsets).transpose(0, 2, 1) @ offsets
             scatter += inertia * (start.roots @ start.roots.transpose(0, 2, 1) + moved[:, :, None] * moved[:, None])
             found = Proposal(totals / totals.sum(), centres, np.linalg.cholesky(scatter / totals[:, None, None]))
+        return found
+
+    def reaching(self, points: Floats, log_densities: Floats) -> "Proposal":
+        """With a further part at each of the few points that it proposes most rarely for their `log_densities`.
+
+        A chain sticks at such a point, which lies in an arm of the posterior that the other parts have missed.
+        """
+        found = self
+        for _ in range(_FURTHER_PARTS):
+            point = points[np.argmax(log_densities - found.log_density(points))]
+            root = found.roots[found._by_part(point[None]).argmax()]
+            shares = np.append((1 - _FURTHER_SHARE) * found.shares, _FURTHER_SHARE)
+            found = Proposal(shares, np.vstack([found.centres, point]), np.concatenate([found.roots, root[None]]))
         return found
 
     def _split(self, points: Floats, weights: Floats) -> "Proposal":

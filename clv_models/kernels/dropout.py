@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from clv_models.arrays import Floats, Ints
+from clv_models.kernels import vector
 from clv_models.kernels.runtime import kernel
 
 _LOG_CUTOFF = 28.0
@@ -186,26 +187,27 @@ def _integral(
     below += min(math.log1p(most_purchases) / shape, below)
     origin = math.log(shape / big_a[-1]) - below
     size = int((below + above) / step) + 2
-    time_alive = np.full(int(math.log(big_a[-1] / big_a[0]) / step) + size + 1, -1.0)
-    growth = math.exp(step)
+    time_alive, weight = np.empty(int(math.log(big_a[-1] / big_a[0]) / step) + size + 1), np.empty(size)
+    growth, known_from = np.empty(size), len(time_alive)
+    for node in range(size):
+        growth[node] = math.exp(node * step)
     for i in range(len(big_a)):
         shift = math.log(big_a[-1] / big_a[i])
         first = int(shift / step)
-        y = first * step - shift - below
+        for node in range(first, min(first + size, known_from)):  # `first` only falls
+            rate = math.exp(origin + node * step)
+            if k == 1:
+                time_alive[node] = _time_alive(rate, p, mass, delta, horizon)
+            else:
+                time_alive[node] = _regular_purchases(rate, p, mass, a, b, k, done, delta, horizon) / rate
+        known_from, y = first, first * step - shift - below
         relative = math.exp(y)
+        for node in range(size):
+            weight[node] = vector.exp(shape * (y + node * step + 1 - relative * growth[node]))
         total = weights = 0.0
-        for node in range(first, first + size):
-            if time_alive[node] < 0:
-                rate = math.exp(origin + node * step)
-                if k == 1:
-                    time_alive[node] = _time_alive(rate, p, mass, delta, horizon)
-                else:
-                    time_alive[node] = _regular_purchases(rate, p, mass, a, b, k, done, delta, horizon) / rate
-            weight = math.exp(shape * (y + 1 - relative))
-            total += weight * time_alive[node]
-            weights += weight
-            y += step
-            relative *= growth
+        for node in range(size):
+            total += weight[node] * time_alive[first + node]
+            weights += weight[node]
         out[i] = n / big_a[i] * total / weights
 
 

@@ -43,7 +43,7 @@ def kernel(function: Function) -> Function:
 
 def uncounted(function: Function) -> Function:
     """A kernel that makes no array. It then needn't count references, which is slow where threads share arrays."""
-    options = _OPTIONS | {"_nrt": False}
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": False}
     return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
 
 

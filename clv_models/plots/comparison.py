@@ -52,7 +52,7 @@ def comparison(
         axes.plot(places, expected[name].to_numpy(), color=_OTHERS, linewidth=1, marker=marker, markersize=4, gid=name)
     for (name, text), (colour, dashes) in zip(named.items(), style.lines(), strict=False):
         look = {"color": colour, "linestyle": dashes, "linewidth": 1.8, "marker": marker, "markersize": 4}
-        axes.plot(places, expected[name].to_numpy(), label=style.literal(text), gid=name, **look)  # type: ignore[arg-type]
+        axes.plot(places, expected[name].to_numpy(), label=style.literal(text), gid=name, **look)
     if isinstance(expected.index, pd.DatetimeIndex):
         if marker:
             axes.set_xticks(places, expected.index.strftime("%Y-%m-%d"))

@@ -63,11 +63,6 @@ class Histories:
     def row_weights(self, customer_weights: Floats) -> Floats:
         return sum_by(self.row_of_customer, customer_weights, len(self))
 
-    def only(self, rows: Ints) -> "Histories":
-        """Some of the rows, in rising order, each as one customer."""
-        kept = {name: getattr(self, name)[rows] for name in ("x", "t_x", "T", "arrival", "profile", "path")}
-        return replace(self, row_of_customer=np.arange(len(rows)), **kept)
-
     @cached_property
     def at_arrival(self) -> "Histories":
         """The same customers, just after their first purchase."""

@@ -79,8 +79,16 @@ def attempt_candidate(
         if (result := attempt(model, sample, use, season if takes_clock(model, sample) else None, **search)).is_ok:
             break
     sampled = "" if sample is base else f"Learned from a sample of {len(sample):,} customers."
-    reason = " ".join(filter(None, [candidate.note, sampled, result.reason]))
+    reason = " ".join(filter(None, [candidate.note, sampled, result.reason, _advice(candidate, result)]))
     return result.model_copy(update={"model": candidate.name, "reason": reason})
+
+
+def _advice(candidate: Candidate, result: Attempt) -> str:
+    """How to follow a sampler's own advice, which names its arguments."""
+    if result.is_ok or result.fit is None or "r_hat" not in result.fit.extra_diagnostics:
+        return ""
+    variant = f'{{family = "{candidate.variant.family}", options = {{warmup = 400, draws = 500}}}}'
+    return f"The forecast does without it. To try again, set models.variants.longer = {variant}."
 
 
 def _from_plain(model: Any, base: CustomerBase) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Each customer's past, forecast and value."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from clv_models.blending.blend import members_of
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
+from clv_models.estimation.estimate import Estimate
 from clv_models.predictive.amounts import Amounts, Prices
 from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, intervals
 from clv_models.predictive.drift import with_drift
@@ -135,8 +137,15 @@ def _as_resampled(fits: Fits, member: str) -> Fits:
 
 
 def _refits(fits: Fits, params: Mapping[str, pd.DataFrame]) -> list[Fits]:
-    rows = {role: table.to_dict("index") for role, table in params.items()}
-    return [{role: fit.at(rows[role][number]) for role, fit in fits.items()} for number in rows.get(PURCHASES, ())]
+    by_role = [_at_each(fit, params[role].loc[params[PURCHASES].index]) for role, fit in fits.items()] if params else []
+    return [dict(zip(fits, each, strict=True)) for each in zip(*by_role, strict=True)]
+
+
+def _at_each(fit: Any, samples: pd.DataFrame) -> list[Any]:
+    """As `Fit.at` for each row. The samples are of this fit, so they needn't be checked again."""
+    names, state = fit.estimate.names, fit.estimate.state
+    rows = samples[list(names)].to_numpy().tolist()
+    return [replace(fit, _estimate=Estimate(names, tuple(values), state=state)) for values in rows]
 
 
 def _predictive_intervals(

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import asdict
+from functools import cache
 
 import dagster as dg
 from dagster._core.errors import DagsterAssetCheckFailedError
@@ -57,6 +58,9 @@ def _run_jobs(instance: dg.DagsterInstance, store: Store, request: Request, argu
         raise
     store.workspace.remember(request)
     tags |= partitions.range_tags(instance, store.refresh.name)
+    # Dagster asks its store for the partitions hundreds of times, and under the workspace's lock they can't change.
+    for name in ("get_dynamic_partitions", "has_dynamic_partition"):
+        setattr(instance, name, cache(getattr(instance, name)))
     job = definitions.resolve_job_def("value_cohorts")
     needed = job.asset_layer.selected_asset_keys - idle_families(store.refresh)
     job.execute_in_process(_QUIET, instance, tags=tags, asset_selection=list(needed))

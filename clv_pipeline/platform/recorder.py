@@ -7,11 +7,13 @@ import time
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from clv_pipeline.platform.mlflow_store import client_for
 
@@ -57,6 +59,7 @@ class Recorder:
         self._given, self._folder, self._database = uri, folder, folder / "mlflow.db"
         self.uri = uri or f"sqlite:///{self._database}"
         self._is_own = self.uri == f"sqlite:///{self._database}"
+        self._artifacts: dict[str, Path] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The calls in one process share a client."""
@@ -93,9 +96,11 @@ class Recorder:
     def start(self, name: str, seconds: float, entry: Entry) -> str:
         """A new run, which began so many seconds ago."""
         started = int((time.time() - seconds) * 1000)
-        run_id = self._client.create_run(self._experiment, started, dict(entry.tags), name).info.run_id
-        self.add(run_id, Entry(entry.steps, {}, entry.params, entry.files, entry.status))
-        return run_id
+        run = self._client.create_run(self._experiment, started, dict(entry.tags), name).info
+        if self._is_own:
+            self._artifacts[run.run_id] = Path(url2pathname(urlsplit(run.artifact_uri).path))
+        self.add(run.run_id, replace(entry, tags={}))
+        return run.run_id
 
     def add(self, run_id: str, entry: Entry) -> None:
         from mlflow.entities import Param, RunTag
@@ -107,10 +112,11 @@ class Recorder:
                 [RunTag(*each) for each in entry.tags.items()],
             )
             self._client.log_batch(run_id, metrics, params, tags)
-        if entry.files:
+        if run_id in self._artifacts:  # the client would read the whole run again, only to find this folder
+            _write(entry.files, self._artifacts[run_id])
+        elif entry.files:
             with tempfile.TemporaryDirectory() as folder:
-                for name, content in entry.files.items():
-                    (Path(folder) / name).write_bytes(content)
+                _write(entry.files, Path(folder))
                 self._client.log_artifacts(run_id, folder)
         if entry.status:
             self._client.set_terminated(run_id, entry.status)
@@ -139,6 +145,12 @@ class Recorder:
         version = client.create_model_version(model.name, source, run_id, dict(model.tags)).version
         client.set_registered_model_alias(model.name, PUBLISHED, version)
         return f"models:/{model.name}/{version}"
+
+
+def _write(files: Mapping[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
 
 
 def _metrics(values: Mapping[str, Any], step: int) -> list[Any]:

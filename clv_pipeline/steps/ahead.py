@@ -42,8 +42,8 @@ def schedule(refresh: Refresh, assets: Collection[str], cohorts: Sequence[Cohort
         return new
 
     seasons = add("seasons", job(forming.find_seasons))
-    trials = [add("backtest", job(whole_base.backtest_model, name), seasons) for name in backtest_names(refresh)]
     add("seasons", job(forming.plot_base), seasons)
+    trials = [add("backtest", job(whole_base.backtest_model, name), seasons) for name in backtest_names(refresh)]
     backtest = add("backtest", job(whole_base.backtest), *trials)
     whole_fit, whole_samples = job(whole_base.refit), job(whole_base.bootstrap)
     if refresh.uses_whole_base:

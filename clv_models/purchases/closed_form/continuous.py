@@ -60,7 +60,7 @@ class ContinuousModel(RateModel):
 
     def _value_and_gradient(self, rates: Rates, rows: Histories, weights: Floats) -> ValueAndGradient:
         gradient, by_row = self._chains(self._working(rates.core), rates, rows, weights)
-        sums = gradient.sum(axis=0)
+        sums = np.einsum("ij->j", gradient)
         core = sums[:5] @ self._exponents / rates.core
         return ValueAndGradient(
             dot(weights, by_row[attrition.LOG_LIKELIHOOD]), core, -gradient[:, 1], -gradient[:, 3], sums[5:]
@@ -98,6 +98,10 @@ class AttritionModel(ContinuousModel):
     correlated: bool = False
 
     _scaled: ClassVar[Mapping[str, Mapping[str, int]]] = {"purchase": {"alpha": -1}, "attrition": {"beta": -1}}
+
+    @property
+    def _scales_only(self) -> bool:
+        return not self.correlated
 
     def _correlation(self, week: float | None) -> list[Parameter]:
         """Declare the correlation, which is the last of the family's own parameters, if the model has one."""

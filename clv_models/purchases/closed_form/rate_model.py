@@ -11,15 +11,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import Floats, Ints, dot, sum_by
+from clv_models.arrays import Floats, Ints
 from clv_models.covariates.effects import Effects
 from clv_models.covariates.endogeneity import Endogenous
-from clv_models.covariates.recipe import PROCESSES, PURCHASE, STATIC, VARYING, Recipe
+from clv_models.covariates.recipe import PROCESSES, STATIC, VARYING, Recipe
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
-from clv_models.estimation.likelihood import Likelihood, Weighted
+from clv_models.estimation.likelihood import Likelihood
 from clv_models.estimation.maximum_likelihood import LikelihoodModel
 from clv_models.estimation.optimiser import Search
 from clv_models.estimation.parameters import Parameter
@@ -27,6 +27,7 @@ from clv_models.estimation.validation import best_penalty
 from clv_models.notes import Note
 from clv_models.purchases.closed_form.rate_outlook import AtArrival, Future, RateOutlook
 from clv_models.purchases.closed_form.rates import NewCustomers, Rates, ValueAndGradient
+from clv_models.purchases.closed_form.row_likelihood import RowLikelihood
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.purchases.formulas import FormulaModel
 from clv_models.purchases.histories import Histories
@@ -122,6 +123,11 @@ class RateModel(FormulaModel, LikelihoodModel[CustomerBase, PurchaseFit]):
         return super().variables.union(*(each.instruments for each in self._recipe.endogenous))
 
     @property
+    def _scales_only(self) -> bool:
+        """Whether a covariate does nothing but multiply parameters, as `_scaled` says."""
+        return True
+
+    @property
     def nests_nbd(self) -> bool:
         return True
 
@@ -214,34 +220,23 @@ class RateModel(FormulaModel, LikelihoodModel[CustomerBase, PurchaseFit]):
 
     def likelihood(self, data: CustomerBase) -> Likelihood:
         rows = self._rows(data, 0)
-        typical, events = Typical.of(rows, rows.row_weights(data.weights)), (rows.x + 1).astype(np.float64)
-        at_purchases, positions = rows.design.at_purchases(data), self._effects.positions
-        varying = np.concatenate([positions[process, VARYING] for process in PROCESSES])
-
-        def weighted(customer_weights: Floats) -> Weighted:
-            weights, linear = rows.row_weights(customer_weights), np.zeros(len(self._effects.names))
-            linear[positions[PURCHASE, VARYING]] = customer_weights @ at_purchases
-
-            def evaluate(values: Floats) -> tuple[float, Floats]:
-                found = self._value_and_gradient(self._rates_at(values, rows), rows, weights)
-                if not len(linear):
-                    return found.log_likelihood, found.core
-                effects = linear + sum_by(varying, found.varying, len(linear))
-                for process in PROCESSES:
-                    static = rows.design.static[process]
-                    by_profile = sum_by(rows.chain_profile, getattr(found, process), len(static))
-                    effects[positions[process, STATIC]] += np.einsum("i,ij->j", by_profile, static)
-                return found.log_likelihood + dot(linear, self._split(values)[1]), np.append(found.core, effects)
-
-            return Weighted(evaluate, weights.sum(), dot(weights, events))
-
+        typical = Typical.of(rows, rows.row_weights(data.weights))
+        by_row = RowLikelihood(
+            self._effects, rows, rows.design.at_purchases(data), self._rates_at, self._value_and_gradient
+        )
+        powers = {
+            process: [own.get(each.name, 0) for each in self._core_parameters(1.0, None)]
+            for process, own in self._scaled.items()
+        }
+        is_static = bool(self._effects.names) and not rows.design.timeline.varies
         return Likelihood(
             parameters=self.parameters(typical.age, rows.week),
             starts=[np.append(start, np.zeros(len(self._effects.names))) for start in self._starts(typical)],
-            weighted=weighted,
+            weighted=by_row.weighted,
             boundary_notes=lambda values: self._boundary_notes(self._averaged(values, data), typical),
             notes=[*self._recipe.notes, _TWO_STAGES] if self.endogenous else [],
             pilot=lambda: self._pilot(data, rows),
+            hessian=partial(by_row.hessian, powers) if is_static and self._scales_only else None,
         )
 
     def _pilot(self, data: CustomerBase, rows: Histories) -> tuple[Likelihood, Floats] | None:

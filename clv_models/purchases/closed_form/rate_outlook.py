@@ -91,12 +91,13 @@ class AtArrival:
 
     outlook: RateOutlook
     weights: Floats
-    interpolated: Callable[[], Unseen]
+    interpolated: Callable[[], Unseen] | None = None
     """For the totals of many dates of arrival at many times, which would each be computed."""
 
     def totals(self, times: Floats) -> Floats:
         rows = self.outlook.rows
-        if not rows.design.timeline.varies and len(rows) * len(times) > _MOST_EXACT * len(np.unique(rows.profile)):
+        are_many = len(rows) * len(times) > _MOST_EXACT * len(np.unique(rows.profile))
+        if self.interpolated and are_many and not rows.design.timeline.varies:
             return self.interpolated().totals(times)
         return self.outlook.totals(self.outlook.row_weights(self.weights)[None], times)[0]
 

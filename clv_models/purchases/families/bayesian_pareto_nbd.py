@@ -1,12 +1,12 @@
 """Pareto/NBD with a posterior for every customer, under fixed or hierarchical priors."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from clv_models.arrays import Floats, Ints
+from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.estimation.estimate import Estimate
@@ -46,9 +46,6 @@ class BayesianParetoNBD(SampledModel):
         The steps before those, in which the sampler's proposal is fitted to the posterior. At least 10.
     seed : int, default 0
         The same seed gives the same draws, on any number of threads.
-    condense : bool, default False
-        Whether the sampler may use a few dozen weighted customers whose likelihood matches that of all. It is several
-        times quicker, and moves the posterior by about a tenth of a standard deviation. The benchmark uses it.
     prediction_draws : int, default 16
         Predictions average over so many draws, which are picked to have the posterior's means and covariances. The
         benchmark uses 4.
@@ -74,9 +71,7 @@ class BayesianParetoNBD(SampledModel):
     name = "pareto_nbd_bayes"
     title = "Bayesian Pareto/NBD"
     tags = SampledModel.tags.but(
-        screening={"draws": 80, "warmup": 45, "condense": True, "prediction_draws": 4},
-        is_slow=True,
-        enough_customers=20_000,
+        screening={"draws": 80, "warmup": 45, "prediction_draws": 4}, is_slow=True, enough_customers=20_000
     )
 
     def __post_init__(self) -> None:
@@ -110,32 +105,22 @@ class BayesianParetoNBD(SampledModel):
 
     def _target(self, base: CustomerBase) -> Target:
         rows, prior = _PARETO_NBD._rows(base, 0), gammas.Gammas(typical_age(base))
-        timeline, no_effects = _PARETO_NBD._rates_at(np.ones(4), rows).over_time, np.empty((1, 0))
-
-        def of_rows(some: Ints) -> Callable[[Floats], Floats]:
-            in_order, place = np.unique(some, return_inverse=True)
-            own = rows.only(in_order)
-            layout, chains, no_weights = (own.chains, own.moments, timeline), len(own.chain_profile), np.zeros(len(own))
-
-            def by_row(values: Floats) -> Floats:
-                working, out = np.zeros((chains, 5)), np.empty((4, len(own)))
-                working[:, :4] = values
-                attrition.attrition_chains(
-                    0, chains, working, *layout, no_effects, no_effects, no_weights, np.empty((chains, 5)), out
-                )
-                return out[attrition.LOG_LIKELIHOOD][place]
-
-            return by_row
-
-        return Target(
-            _NAMES,
-            prior.start(base),
-            prior.values,
-            prior.log_prior,
-            of_rows(np.arange(len(rows))),
-            rows.row_weights(base.weights),
-            of_rows if self.condense else None,
+        rates, chains, no_weights = (
+            _PARETO_NBD._rates_at(np.ones(4), rows),
+            len(rows.chain_profile),
+            np.zeros(len(rows)),
         )
+        layout, no_effects = (rows.chains, rows.moments, rates.over_time), np.empty((1, 0))
+
+        def by_row(values: Floats) -> Floats:
+            working, out = np.zeros((chains, 5)), np.empty((4, len(rows)))
+            working[:, :4] = values
+            attrition.attrition_chains(
+                0, chains, working, *layout, no_effects, no_effects, no_weights, np.empty((chains, 5)), out
+            )
+            return out[attrition.LOG_LIKELIHOOD]
+
+        return Target(_NAMES, prior.start(base), prior.values, prior.log_prior, by_row, rows.row_weights(base.weights))
 
     def _from_prior(self, age: float, random: np.random.Generator) -> Floats:
         return gammas.Gammas(age).draw(random) if self.priors is None else self._read(self.priors)

@@ -38,7 +38,6 @@ class SampledModel(HierarchicalModel):
     draws: int = 500
     warmup: int = 400
     seed: int = 0
-    condense: bool = False
     prediction_draws: int = 16
 
     fit_type = SampledFit

@@ -34,8 +34,11 @@ class Compute:
     def start(self, schedule: Schedule) -> None:
         """A hint that `map` will be asked for these jobs."""
 
-    def warm_up(self, modules: Sequence[str], aside: Callable[[], None]) -> None:
-        """A hint that tasks are coming which import these `modules`, and that `aside` prepares for those beside."""
+    def warm_up(self, modules: Sequence[str] | None, aside: Callable[[], None]) -> None:
+        """A hint that tasks are coming which import these `modules`, and that `aside` prepares for those beside.
+
+        With None, the tasks are too few to be worth starting workers for.
+        """
 
     def aside(self, task: Callable[..., Result], *arguments: Any) -> Future[Result]:
         """For tasks that follow each other in one process of this machine, beside the others if there is room."""

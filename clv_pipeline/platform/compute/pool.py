@@ -36,19 +36,22 @@ class Pool(Compute):
         self._workers, self._cores, self._busy = workers, cores, 0
         self._waiting: list[_Waiting] = []
         self._started: dict[Job, Future[Any]] = {}
-        self._modules: Sequence[str] = ()
+        self._modules: Sequence[str] | None = ()
         self._their_end, self._lifeline = multiprocessing.Pipe(duplex=False)
         # Each executor is used by one thread, as starting a process can take seconds. That thread doesn't hear Ctrl-C,
         # and so nor do the processes, which would each print a traceback.
         self._dispatcher, self._messenger = (ThreadPoolExecutor(1, initializer=_ignore_ctrl_c) for _ in range(2))
         self._closing = threading.Lock()
 
-    def warm_up(self, modules: Sequence[str], aside: Callable[[], None]) -> None:
+    def warm_up(self, modules: Sequence[str] | None, aside: Callable[[], None]) -> None:
         self._modules = modules
         self.aside(aside)
-        self._soon(lambda: self._executor.submit(os.getpid))
+        if modules:
+            self._soon(lambda: self._executor.submit(os.getpid))
 
     def start(self, schedule: Schedule) -> None:
+        if self._modules is None:
+            return
         new = []
         for job, needs in schedule.items():
             if job not in self._started:
@@ -57,6 +60,8 @@ class Pool(Compute):
         self._soon(self._add, new, False)
 
     def map(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
+        if self._modules is None:
+            return super().map(task, calls)
         is_scheduled, futures, new = any(each.task is task for each in self._started), [], []
         for job in (Job(task, arguments) for arguments in calls):
             if not (is_scheduled and job in self._started):
@@ -84,7 +89,7 @@ class Pool(Compute):
     def _executor(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
         if _CAN_FORK:
-            context.set_forkserver_preload(list(self._modules))
+            context.set_forkserver_preload(list(self._modules or ()))
         # A family that this process was given by `register_family` must be known there too.
         own = [each for each in clv.families().values() if not each.__module__.startswith("clv_models.")]
         return ProcessPoolExecutor(self._workers, context, worker.begin, (self._their_end, own, _NICENESS))

@@ -8,7 +8,7 @@ from clv_pipeline.platform.refresh import HOLDOUT, Refresh
 
 # More lines than these can't be told apart.
 _MOST_LINES = 6
-_MOST_PLOTTED = 20_000
+_MOST_PLOTTED = 10_000
 
 
 def fit_candidate(refresh: Refresh, key: str, name: str) -> None:

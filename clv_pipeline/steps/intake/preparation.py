@@ -18,6 +18,9 @@ from clv_pipeline.platform.versions import versions
 from clv_pipeline.platform.workspace import Workspace, dated_name
 from clv_pipeline.steps.intake.validation import Ingested, ingest, joint_hash
 
+# With less work than this, the workers' imports would take longer than they save.
+_FEW_FAMILIES, _FEW_CUSTOMERS = 2, 20_000
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -56,10 +59,13 @@ def prepare(
 
 def warm_up(workspace: Workspace, prepared: Prepared, compute: Compute) -> None:
     """Let other processes do their imports, while this one loads Dagster and stores the input."""
-    settings, modules = prepared.ingested.settings, ["clv_pipeline.steps.preloaded"]
-    if settings.models.families == "all" and prepared.ingested.dataset.kind == "orders":
+    ingested, modules = prepared.ingested, ["clv_pipeline.steps.preloaded"]
+    settings, families = ingested.settings, ingested.settings.models.families
+    if families == "all" and ingested.dataset.kind == "orders":
         modules += ["lightgbm", "arviz_stats.base"]
-    compute.warm_up(modules, Recorder(settings.mlflow.uri, workspace.mlflow).warm_up)
+    is_small = families != "all" and len(families) <= _FEW_FAMILIES and ingested.summary["customers"] < _FEW_CUSTOMERS
+    stays_here = is_small and not (settings.compute.workers or settings.models.variants)
+    compute.warm_up(None if stays_here else modules, Recorder(settings.mlflow.uri, workspace.mlflow).warm_up)
 
 
 def discard(workspace: Workspace, name: str) -> None:

@@ -80,6 +80,8 @@ class AbeParetoNBD(SampledModel, FormulaModel):
     ['log_lambda', 'log_mu', 'sd_log_lambda', 'sd_log_mu', 'correlation']
     """
 
+    condense: bool = False
+
     name = "abe"
     title = "Abe's Pareto/NBD"
     tags = FormulaModel.tags.but(
@@ -131,6 +133,12 @@ class AbeParetoNBD(SampledModel, FormulaModel):
         normal = np.append([0, 1], _CORE + np.arange(effects))
         means, sds = np.append(_MEANS, np.zeros(effects)), np.append(_SDS, np.full(effects, _EFFECT_SD))
 
+        def bounded(free: Floats) -> Floats:
+            """Posteriors often press against the limit of attrition's spread, so the sampler has it at infinity."""
+            points = free.copy()
+            points[:, 3] = -np.logaddexp(-free[:, 3], np.log(np.hypot(1, free[:, 4]) / _MOST_SD))
+            return points
+
         def standard(points: Floats) -> Floats:
             """The sampler moves the part of attrition's spread that purchases don't explain, and the rest over that."""
             out, secant = points.copy(), np.hypot(1, points[:, 4])
@@ -138,12 +146,12 @@ class AbeParetoNBD(SampledModel, FormulaModel):
             out[:, on_leaving] *= _log_lifetime_sd(out)[:, None]
             return out
 
-        def log_prior(points: Floats) -> Floats:
-            at = standard(points)
+        def log_prior(free: Floats) -> Floats:
+            at = standard(points := bounded(free))
             wishart = -_WISHART_DF * (points[:, 2] + points[:, 3])
             wishart -= ((1 + points[:, 4] ** 2) / at[:, 2] ** 2 + np.exp(-2 * points[:, 3])) / 2
             density = log_normal(at[:, normal], means, sds) + wishart + len(on_leaving) * np.log(_log_lifetime_sd(at))
-            return np.where(_is_within_limits(at), density, -np.inf)
+            return np.where(_is_within_limits(at), density + points[:, 3] - free[:, 3], -np.inf)
 
         def of_rows(some: Ints) -> Callable[[Floats], Floats]:
             histories, profile = (rows.x[some], rows.t_x[some], rows.T[some]), rows.profile[some]
@@ -161,7 +169,7 @@ class AbeParetoNBD(SampledModel, FormulaModel):
         return Target(
             [each.name for each in self.parameters(1.0)],
             start,
-            lambda points: self._from_standard(standard(points), age),
+            lambda free: self._from_standard(standard(bounded(free)), age),
             log_prior,
             of_rows(np.arange(len(rows))),
             rows.row_weights(base.weights),

@@ -70,6 +70,8 @@ class ParetoGGG(SampledModel):
     ['purchase_rate', 'attrition_rate', 'regularity', 'lifetime', 'alive', 'discounted_purchases']
     """
 
+    condense: bool = False
+
     name = "pareto_ggg"
     title = "Pareto/GGG"
     tags = SampledModel.tags.but(

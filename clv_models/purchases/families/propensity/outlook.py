@@ -14,7 +14,7 @@ from clv_models.purchases.families.propensity.gaps import Gaps
 from clv_models.purchases.outlook import Outlook
 
 _EXACT_TOTALS = 8
-_EXACT_IN_A_PATH = 13
+_EXACT_IN_A_PATH = 8
 
 
 class PropensityOutlook(Outlook):
@@ -70,7 +70,8 @@ class PropensityOutlook(Outlook):
         if len(times) <= _EXACT_IN_A_PATH:
             return super().path(times)
         # Chances change fastest at first, so the first time is among those that are exact.
-        exact = np.unique(np.append(0.0, times[np.linspace(0, len(times) - 1, _EXACT_IN_A_PATH).round().astype(int)]))
+        places = (len(times) - 1) * np.linspace(0, 1, _EXACT_IN_A_PATH) ** 1.5
+        exact = np.unique(np.append(0.0, times[places.round().astype(int)]))
         between = interpolate.PchipInterpolator(exact, np.array(list(super().path(exact))))
         return (np.maximum(between(time), 0.0) for time in times)
 
