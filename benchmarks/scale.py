@@ -9,18 +9,21 @@ families are the closed-form ones and their blend, with 100 bootstrap samples.
 import argparse
 import json
 import multiprocessing
-import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 CLOSED_FORM = 'models.families=["nbd", "pareto_nbd", "bg_nbd", "mbg_cnbd_k", "blend"]'
 AT_A_TIME = 500_000
 
 
-def write(customers: int, path: Path) -> None:
+def write(customers: int, path: Path, weeks: int = 156) -> None:
     import numpy as np
     import pandas as pd
     from cases import PARAMS, START
@@ -30,7 +33,7 @@ def write(customers: int, path: Path) -> None:
     for number, first in enumerate(range(0, customers, AT_A_TIME)):
         size, random = min(AT_A_TIME, customers - first), np.random.default_rng(number)
         log = clv.ParetoNBD().simulate(
-            PARAMS, customers=size, periods=156, acquisition_periods=104, start=START, seed=number
+            PARAMS, customers=size, periods=weeks, acquisition_periods=weeks * 2 // 3, start=START, seed=number
         )
         customer, scale = pd.factorize(log["customer_id"])[0], 15 / random.gamma(4, size=size)
         log = pd.DataFrame(
@@ -48,15 +51,33 @@ def write(customers: int, path: Path) -> None:
             rows.to_parquet(folder / f"part-{number}.parquet", index=False)
 
 
+def in_own_process(function: Callable[..., None], *arguments: object) -> None:
+    """So that its memory is free again."""
+    (process := multiprocessing.get_context("spawn").Process(target=function, args=arguments)).start()
+    process.join()
+
+
 def timed(arguments: list[str], folder: Path, environment: dict[str, str] | None = None) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a `clv` command."""
-    command, started = [sys.executable, "-m", "clv_pipeline", *arguments], time.perf_counter()
-    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=sys.stderr)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
+    """The seconds that Python takes with these arguments, and the peak gigabytes of all its processes together."""
+    started, peak = time.perf_counter(), 0
+    process = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=sys.stderr)
+    while process.poll() is None:
+        peak = max(peak, _memory(psutil.Process(process.pid)))
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.5)
     if process.returncode:
-        sys.exit(f"clv {arguments[0]} failed with status {process.returncode}.")
-    return time.perf_counter() - started, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        sys.exit(f"The command failed with status {process.returncode}.")
+    return time.perf_counter() - started, peak / 1e9
+
+
+def _memory(process: psutil.Process) -> int:
+    """Where the system can tell, what processes share counts once."""
+    total = 0
+    for each in [process, *process.children(recursive=True)]:
+        with suppress(psutil.Error):
+            memory = each.memory_full_info()
+            total += getattr(memory, "pss", memory.rss)
+    return total
 
 
 def main() -> None:
@@ -69,11 +90,9 @@ def main() -> None:
     for customers in options.customers:
         with tempfile.TemporaryDirectory() as folder:
             log = Path(folder, "log.csv" if options.format == "csv" else "log")
-            # In a process of its own, as a child's peak memory starts from its parent's.
-            (writer := multiprocessing.get_context("spawn").Process(target=write, args=(customers, log))).start()
-            writer.join()
+            in_own_process(write, customers, log)
             settings = [f"--set={each}" for each in options.settings or [CLOSED_FORM]]
-            seconds, gigabytes = timed(["run", str(log), *settings], log.parent)
+            seconds, gigabytes = timed(["-m", "clv_pipeline", "run", str(log), *settings], log.parent)
             summary = json.loads((log.parent / "reports/latest/summary.json").read_bytes())
         print(
             f"| {summary['customers']:,} | {summary['rows_read']:,} | {len(summary['cohorts'])} | {seconds:,.0f} | "

@@ -119,8 +119,6 @@ def spend_density(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
 def expected_spend(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
     """Plot what customers are expected to spend on a purchase, by their own mean amount and number of purchases.
 
-    The more purchases a customer has made, the nearer the expectation is to their own mean.
-
     Parameters
     ----------
     fit : SpendFit

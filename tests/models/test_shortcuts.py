@@ -1,38 +1,107 @@
-"""The quick ways that a valuation takes give what the slow ways do."""
+"""Each quicker way to a figure, beside the plain way."""
 
+import mpmath
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import clv_models as clv
-from clv_models.estimation import posterior
-from tests.support import simulated_base
+from clv_models.arrays import distinct_rows
+from clv_models.estimation.optimiser import Search
+from clv_models.estimation.optimum import Optimum
+from clv_models.estimation.proposal import Proposal
+from clv_models.evaluation.forecasts import HoldoutTest
+from clv_models.kernels import quadrature, runtime
+from clv_models.purchases.closed_form import rate_outlook
+from tests.support import shared
+
+PARAMS = {"r": 0.8, "alpha": 6, "s": 0.7, "beta": 15}
 
 
 @pytest.fixture(scope="module")
 def base():
-    return simulated_base(customers=600)
+    log = clv.ParetoNBD().simulate(PARAMS, customers=1200, periods=130, acquisition_periods=100)
+    base = clv.CustomerBase.from_transactions(
+        clv.GammaGamma().simulate({"p": 6, "q": 4, "gamma": 15}, log), amount="amount"
+    )
+    columns = np.random.default_rng(0).normal([0, 5], [1, 3], (len(base), 2))
+    return base.with_covariates(pd.DataFrame(columns, base.ids, ["a", "b"]).reset_index())
 
 
-@pytest.mark.parametrize("family", [clv.AbeParetoNBD, clv.ParetoGGG])
-def test_a_condensed_posterior_is_that_of_all_the_customers(family, base):
-    target, random = family(condense=True)._target(base), np.random.default_rng(0)
-    proposal, seen = posterior._condensed(target, 240, random)
-    points = proposal.draw(40, random)
-    exact, condensed = target.log_density(points), seen._target.log_density(points)
-    likely = exact > exact.max() - 8
-    assert len(seen._target.weights) < len(target.weights) / 4
-    assert likely.sum() > 20
-    assert np.std(exact[likely] - condensed[likely]) < 0.3
+@pytest.mark.parametrize("value", [-0.999, -1e-9, 0.0, 1e-300, 1e-17, 3e-9, 0.3, 0.999, 1.0, 7e20])
+def test_the_quick_log1p(value):
+    assert quadrature.log1p(value) == pytest.approx(float(mpmath.log1p(value)), rel=4e-16, abs=0)
 
 
-def test_an_interpolated_path_is_near_the_exact_one(base):
-    outlook, times = clv.Propensity().fit(base).outlook(base, 40), np.arange(1.0, 41)
-    path = list(outlook.path(times))
-    for week in (1, 6, 18, 33, 40):
-        assert path[week - 1] == pytest.approx(outlook.purchases(week), rel=0.03, abs=1e-3)
+@pytest.mark.parametrize(
+    "model",
+    [
+        clv.ParetoNBD(purchase="a + b", attrition="b"),
+        clv.ParetoNBD(purchase="a + b", attrition="a + b", equal="a", penalty=3.0),
+        clv.MBGCNBD(purchase="a", attrition="a + b", k=2),
+        clv.NBD(purchase="b"),
+    ],
+)
+def test_the_hessian_from_the_familys_own_parameters_is_that_of_all(base, model):
+    fit = model.fit(base)
+    objective = fit.model._objective(base, Search())
+    point = objective.space.point(np.array(fit.estimate.values))
+    plain = Optimum.at(objective, point).with_hessian().hessian
+    np.testing.assert_allclose(objective.hessian_at_maximum(point), plain, atol=1e-5 * np.abs(plain).max())
 
 
-def test_a_fit_without_restarts_makes_one_search(base):
-    nobody_leaves = base._only(base.t_x > 0.9 * base.T)
-    assert clv.ParetoNBD().fit(nobody_leaves).estimate.starts > 1
-    assert clv.ParetoNBD().fit(nobody_leaves, restarts=False).estimate.starts == 1
+def test_tracking_many_arrivals_is_interpolated_closely(base, monkeypatch):
+    fit = clv.ParetoNBD().with_params(base, PARAMS)
+    quick = fit.tracking()["expected"]
+    monkeypatch.setattr(rate_outlook, "_MOST_EXACT", np.inf)
+    exact = fit.tracking()["expected"]
+    assert not quick.equals(exact)
+    np.testing.assert_allclose(quick, exact, rtol=2e-3)
+
+
+@pytest.mark.parametrize("model", [clv.ParetoNBD(), clv.MBGCNBD(), clv.Propensity(), clv.RecentRate()])
+def test_a_holdouts_chances_are_those_of_the_whole_distribution(base, model):
+    train, holdout = base.split(90)
+    fit, counts = model.fit(train), holdout.to_frame()["purchases"].to_numpy()
+    table = fit.count_distribution(horizon=holdout.horizon, max_count=int(counts.max()) + 1).to_numpy()
+    _, fewer, exactly = HoldoutTest(holdout).forecast(fit, None).chances
+    np.testing.assert_allclose(exactly, table[np.arange(len(counts)), counts], atol=1e-8)
+    np.testing.assert_allclose(fewer + exactly, table.cumsum(axis=1)[np.arange(len(counts)), counts], atol=1e-8)
+
+
+@pytest.mark.parametrize("first", [np.arange(50)[::-1] / 7, np.arange(50) % 48 / 7, np.arange(50) % 3])
+def test_rows_are_grouped_in_order_whether_or_not_they_repeat(first):
+    second = np.arange(50) % 4 * 10**12
+    example, group = distinct_rows(first, second)
+    rows, expected = np.unique(np.column_stack([first, second]), axis=0, return_inverse=True)
+    assert group.tolist() == expected.tolist() and np.column_stack([first, second])[example].tolist() == rows.tolist()
+
+
+def test_a_proposal_reaches_for_the_arm_that_it_missed():
+    proposal, points = Proposal.around(np.zeros(1), np.eye(1)), np.linspace(-4, 12, 200)[:, None]
+    target = np.log(stats.norm.pdf(points[:, 0]) + stats.norm.pdf(points[:, 0], 8))
+    before, after = (
+        (target - each.log_density(points)).max() for each in (proposal, proposal.reaching(points, target))
+    )
+    assert after < before - 4
+
+
+@pytest.mark.parametrize("year", [2011, 2012])
+def test_abes_chains_converge_where_the_posterior_presses_against_a_limit(year):
+    log = pd.read_csv(shared("logs/gifts.csv.gz"), parse_dates=["date"])
+    log = log[log.groupby("customer_id")["date"].transform("min").dt.year == year]
+    base = clv.CustomerBase.from_transactions(log, end="2014-12-31")
+    fit = clv.AbeParetoNBD(**clv.AbeParetoNBD.tags.screening, seed=3).fit(base)
+    assert fit.converged and fit.diagnostics["evaluations"] < 5000
+
+
+def test_a_valuation_does_not_depend_on_the_threads(base, monkeypatch):
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(runtime, "_THREADS", threads)
+        families = ["pareto_nbd", "bg_nbd", "recent_rate", "blend"]
+        results.append(clv.value_customers(base, families=families, samples=4, min_size=300, purchase="a"))
+    assert len(results[0].cohorts) > 1
+    pd.testing.assert_frame_equal(results[0].customers, results[1].customers, rtol=1e-7)
+    pd.testing.assert_series_equal(results[0].totals, results[1].totals, rtol=1e-7)

@@ -199,3 +199,17 @@ def assert_backtest_is_reported(latest):
     assert f"up to {first['training_end']}" in text and f"from {first['customers_tested']:,.0f} customers" in text
     assert f"{verdict}: {first['expected_revenue']:,.0f} against {first['actual_revenue']:,.0f}." in text
     assert f"Over {len(errors)} such tests, the error ran from {errors.min():+.1%} to {errors.max():+.1%}." in text
+
+
+def assert_fits_are_whole_in_mlflow(folder):
+    """Each run with estimates has the settings, the runtime and a plot, and a search or a sampler has its verdict."""
+    client, experiments = mlflow_of(folder)
+    runs = client.search_runs(experiments)
+    fits = [run for run in runs if any(name.startswith("estimate.") for name in run.data.metrics)]
+    assert {run.data.tags["stage"] for run in fits} == {"trial", "holdout", "final"}
+    for run in fits:
+        files, metrics = [file.path for file in client.list_artifacts(run.info.run_id)], run.data.metrics
+        assert "seed" in run.data.params and "seconds" in metrics and "summary.txt" in files, run.info.run_name
+        assert any(name.endswith(".png") for name in files), run.info.run_name
+        if "log_likelihood" in metrics and metrics["evaluations"]:
+            assert {"kkt1", "r_hat"} & set(metrics), run.info.run_name

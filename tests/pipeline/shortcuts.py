@@ -37,5 +37,6 @@ def _empty_store():
 
 
 def _small_canvas(figure):
-    figure.set_dpi(10)
-    return FigureCanvasAgg(figure)
+    figure.set_dpi(30)
+    (canvas := FigureCanvasAgg(figure)).renderer = canvas.get_renderer()
+    return canvas

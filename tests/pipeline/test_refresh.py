@@ -18,6 +18,7 @@ from tests.pipeline.helpers import (
     QUICK,
     Latest,
     assert_backtest_is_reported,
+    assert_fits_are_whole_in_mlflow,
     clv,
     clv_process,
     flags,
@@ -43,6 +44,7 @@ def demo(tmp_path_factory):
     result = clv_process("run", *settings, cwd=folder)
     assert (result.returncode, result.stderr) == (0, "")
     assert "reports/latest/report.html" in result.stdout and "id = 'customer_id'" in result.stdout
+    assert re.search(r"^Backtesting the whole base \.\.\. \d+\.\d s$", result.stdout, re.MULTILINE)
     return folder
 
 
@@ -176,6 +178,30 @@ def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):
             metadata = instance.get_latest_materialization_event(dg.AssetKey(asset)).asset_materialization.metadata
             links = " ".join(each.value for name, each in metadata.items() if name.endswith("mlflow_run"))
             assert runs["all customers", "blend", stage].info.run_id in links
+
+
+def test_every_run_of_a_fit_is_whole(demo):
+    assert_fits_are_whole_in_mlflow(demo)
+
+
+def test_a_familys_split_dates_are_the_steps_of_one_run(demo):
+    client, experiments = mlflow_of(demo)
+    (run,) = client.search_runs(experiments, "tags.stage = 'trial' and tags.model = 'pareto_nbd'")
+    rows = Latest(demo).backtest.query("model == 'pareto_nbd'").sort_values("training_end")
+    dates, errors = (
+        [each.value for each in sorted(client.get_metric_history(run.info.run_id, name), key=lambda each: each.step)]
+        for name in ("split", "purchases_rmse")
+    )
+    assert len(rows) > 1 and dates == [int(day.replace("-", "")) for day in rows["training_end"]]
+    assert errors == pytest.approx(rows["purchases_rmse"].tolist())
+
+
+def test_the_time_by_step_is_in_the_summary_and_the_parent_run(demo):
+    summary = Latest(demo).summary
+    seconds, metrics = summary["seconds_by_step"], mlflow_of(demo)[0].get_run(summary["run_ids"]["mlflow"]).data.metrics
+    assert {"orders", "backtest", "fit_abe", "customer_values", "report"} <= set(seconds) and min(seconds.values()) > 0
+    assert metrics["seconds.backtest"] == seconds["backtest"]
+    assert metrics["seconds"] == pytest.approx(sum(seconds.values()), rel=0.1)
 
 
 def test_every_asset_is_described_and_every_check_ran(demo):

@@ -33,7 +33,7 @@ _CAPTIONS = {
     "rates": "The spread of rates across customers in {lead}.",
     "importances": "What the boosted trees go by.",
     "propensity_curves": "What moves a customer's rate in the propensity model.",
-    "spend": "The final fit of spend. It trusts a customer's own mean more, the more often they have bought.",
+    "spend": "The final fit of spend, beside each customer's own mean.",
     "spend_density": "The final fit of spend.",
 }
 
