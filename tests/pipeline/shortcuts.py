@@ -38,5 +38,6 @@ def _empty_store():
 
 def _small_canvas(figure):
     figure.set_dpi(30)
-    (canvas := FigureCanvasAgg(figure)).renderer = canvas.get_renderer()
+    canvas = FigureCanvasAgg(figure)
+    canvas.get_renderer()
     return canvas
