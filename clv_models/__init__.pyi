@@ -75,6 +75,8 @@ from .questions.scenarios import paired_refits as paired_refits
 from .questions.scenarios import scenario as scenario
 from .questions.segments import rfm_segments as rfm_segments
 from .questions.segments import value_concentration as value_concentration
+from .questions.stories import Story as Story
+from .questions.stories import customer_story as customer_story
 from .registry import families as families
 from .registry import register_family as register_family
 from .registry import unregister_family as unregister_family

@@ -6,7 +6,6 @@ small weight on it could double a lifetime value, and revive every customer who 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +22,7 @@ _ENOUGH_CUSTOMERS = 2000
 
 def fading_of(members: Sequence[tuple[PurchaseFit, float]], base: CustomerBase, tested: float) -> list[list[float]]:
     """Times, and the share of its rate that is left until each. Nothing is left after the last."""
-    year, base = base._clock.units_a_year, base.sample(_ENOUGH_CUSTOMERS)
-    base = base._with(replace(base._covariates, extend=base._covariates.extend or "hold"))
+    year, base = base._clock.units_a_year, base.sample(_ENOUGH_CUSTOMERS)._extended()
     # Whole years even out any season.
     steady = [each for each in members if not each[0].model.changes_over_time]
     tested = tested if steady else max(tested, year)

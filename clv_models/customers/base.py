@@ -30,6 +30,8 @@ from clv_models.signatures import public_signature
 
 Derived = TypeVar("Derived")
 _MOST_REMEMBERED = 8
+MARGIN = "_margin"
+"""The column of the customer table that holds each one's own margin."""
 _UNKNOWN: Any = object()
 _MOST_TO_DRAW_FROM = 1e9  # NumPy's limit
 
@@ -472,6 +474,25 @@ class CustomerBase:
 
     def _with(self, covariates: Covariates) -> Self:
         return replace(self, _covariates=covariates, _derived={})
+
+    def _extended(self) -> Self:
+        """With tables that hold their last values for ever, unless the user has said how they go on."""
+        covariates = self._covariates
+        return self if covariates.extend or not covariates.schedules else self._with(replace(covariates, extend="hold"))
+
+    @property
+    def _has_own_margins(self) -> bool:
+        return MARGIN in self._covariates.static
+
+    @property
+    def _stated_margins(self) -> Floats:
+        """Each customer's own margin so far, or 1."""
+        return self._covariates.static[MARGIN].to_numpy(np.float64) if self._has_own_margins else np.ones(len(self))
+
+    @property
+    def _margins(self) -> Floats:
+        """Those of the purchases to come. A business needn't go on selling at a loss."""
+        return np.maximum(self._stated_margins, 0.0)
 
     def split(self, at: Moment | float) -> tuple["CustomerBase", "Holdout"]:
         """Split the base in time, to test a model on what it has not seen.

@@ -199,6 +199,8 @@ def compare_scenario(
             worth = spend.predict(base)["expected_spend"]
             table["expected_revenue"] = table["expected_purchases"] * worth
             table["value"] = table["discounted_purchases"] * worth
+        if "value" in table:
+            table["value"] *= base._margins
         return base.weights @ table
 
     def change(models: Sequence[Any]) -> pd.Series:

@@ -147,6 +147,52 @@ class Analysis(ABC):
         DataFrame
         """
 
+    @abstractmethod
+    def value_columns(self, key: str, part: int) -> list[str]:
+        """List the columns of a part's values.
+
+        Parameters
+        ----------
+        key : str
+            The cohort's.
+        part : int
+            Its number.
+
+        Returns
+        -------
+        list of str
+        """
+
+    @abstractmethod
+    def members(self, key: str, part: int) -> pd.DataFrame | None:
+        """Give the `members` of a part's data set, without reading its orders.
+
+        Parameters
+        ----------
+        key : str
+            The cohort's.
+        part : int
+            Its number.
+
+        Returns
+        -------
+        DataFrame or None
+        """
+
+    @abstractmethod
+    def acquisition_table(self, name: str) -> pd.DataFrame | None:
+        """Give one of the data set's tables about acquisition, without reading the orders.
+
+        Parameters
+        ----------
+        name : {"acquisition_spend", "acquisition_plan"}
+            Which.
+
+        Returns
+        -------
+        DataFrame or None
+        """
+
     @property
     def business(self) -> Business:
         """The rules for this kind of data."""
@@ -213,6 +259,33 @@ class Analysis(ABC):
 
         return self._remember(cohort, part, "everybody" if everybody and start else "base", make)
 
+    def whole_history(self, cohort: Cohort, part: int = 0) -> CustomerBase:
+        """Give a part's customers with all of their past, whatever the option ``start`` hides from the models.
+
+        Parameters
+        ----------
+        cohort : Cohort
+            Which.
+        part : int
+            Its number.
+
+        Returns
+        -------
+        CustomerBase
+        """
+        if self.options.start is None:
+            return self.base(cohort, part)
+        return self._remember(cohort, part, "history", lambda: self.dataset(cohort.key, part).base(self.options))
+
+    def backtest_base(self) -> CustomerBase:
+        """Give the customers who are backtested: all of them, or of a large base, a sample.
+
+        Returns
+        -------
+        CustomerBase
+        """
+        return self.base(self.plan.whole).sample(_MOST_BACKTESTED)
+
     def holdout(self, cohort: Cohort) -> Holdout | None:
         """Give the cohort's holdout.
 
@@ -231,7 +304,7 @@ class Analysis(ABC):
         return self._remember(cohort, 0, "holdout", lambda: self.base(cohort).split(split)[1])
 
     def backtest_holdouts(self) -> dict[str, Holdout]:
-        """Give the whole base's holdouts. Of a large base, a sample is tested.
+        """Give the holdouts of the `backtest_base`.
 
         Returns
         -------
@@ -239,7 +312,7 @@ class Analysis(ABC):
             By split date, with the main one first.
         """
         if self._backtest_holdouts is None:
-            base, self._backtest_holdouts = self.base(self.plan.whole).sample(_MOST_BACKTESTED), {}
+            base, self._backtest_holdouts = self.backtest_base(), {}
             for window in self.plan.windows:
                 known = base if pd.Timestamp(window.end) >= base.end.normalize() else base.split(window.end)[0]
                 with suppress(InputError):  # a sample, or the records of subscriptions, may begin after the split

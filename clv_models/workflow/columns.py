@@ -20,12 +20,15 @@ class Column:
         For the manual.
     only_for : {"orders", "subscriptions"}, optional
         The kind of business that has it, if not both.
+    is_optional : bool
+        Whether it is there only with some settings.
     """
 
     name: str
     kind: Literal["id", "label", "date", "count", "number", "chance", "money", "balance"]
     meaning: str
     only_for: Literal["orders", "subscriptions"] | None = None
+    is_optional: bool = False
 
 
 CUSTOMER_COLUMNS = (
@@ -67,6 +70,14 @@ CUSTOMER_COLUMNS = (
         "repeat amount, where 3 is the best. Ties share a third. One-time buyers are `R0F0M0`. "
         "Subscribers go by tenure.",
     ),
+    Column(
+        "next_purchase",
+        "date",
+        "The date by which a purchase is as likely as not. It is empty if that is past the horizon.",
+    ),
+    Column("status", "label", "`new`, `loyal`, `occasional`, `at risk` or `lost`, as defined below"),
+    Column("value_so_far", "balance", "margin × `revenue`, undiscounted. `clv` is the value to come."),
+    Column("margin", "balance", "The customer's own margin, where the input gives one", is_optional=True),
 )
 
 HISTORY = ["first_purchase", "last_purchase", "purchases", "revenue"]

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from clv_models.customers.base import CustomerBase
 
 # Columns of `members` that are no covariates.
-SEGMENT, SIGNUP, PERIOD = "_segment", "_signup", "_period"
+SEGMENT, SIGNUP, PERIOD, CHANNEL = "_segment", "_signup", "_period", "_channel"
+MARGIN = "_margin"
+"""The column of `members` with each customer's own margin. A base gets it, and knows it by this name."""
 
 Kind = Literal["orders", "subscriptions"]
 
@@ -35,6 +37,10 @@ class Dataset:
         Covariates by ``date``, or by ``customer_id`` and ``date``.
     prices : DataFrame, optional
         A ``date`` and a price level.
+    acquisition_spend : DataFrame, optional
+        A ``date``, the ``spend`` of its period, and perhaps a column of channels.
+    acquisition_plan : DataFrame, optional
+        A ``date``, and the new ``customers`` that are planned for its period.
     """
 
     end: pd.Timestamp
@@ -43,6 +49,8 @@ class Dataset:
     calendar: pd.DataFrame | None = None
     panel: pd.DataFrame | None = None
     prices: pd.DataFrame | None = None
+    acquisition_spend: pd.DataFrame | None = None
+    acquisition_plan: pd.DataFrame | None = None
 
     @property
     def kind(self) -> Kind:
@@ -110,7 +118,7 @@ class Dataset:
         base = self._subscribers(options) if self.kind == "subscriptions" else self._buyers(options, members)
         if not with_covariates:
             return base
-        static = members.drop(columns=[SEGMENT, SIGNUP, PERIOD], errors="ignore")
+        static = members.drop(columns=[SEGMENT, SIGNUP, PERIOD, CHANNEL], errors="ignore")
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given for the whole base
             return base.with_covariates(None if static.empty else static, self.calendar, self.panel, options.extend)
 

@@ -45,6 +45,6 @@ def with_money(table: pd.DataFrame, fits: Fits, base: CustomerBase, options: Opt
     money = {
         "expected_spend": spend,
         "expected_revenue": revenue,
-        "clv": options.prediction.margin * spend * columns["discounted_purchases"],
+        "clv": options.prediction.margin * base._margins * spend * columns["discounted_purchases"],
     }
     return pd.DataFrame(columns | money, index=base.ids, copy=False)

@@ -16,6 +16,7 @@ from clv_models.workflow.checks import check_models
 from clv_models.workflow.cohorts import form_cohorts
 from clv_models.workflow.dataset import Dataset, Kind
 from clv_models.workflow.features import features_named
+from clv_models.workflow.future.checks import check_acquisition
 from clv_models.workflow.options import Options, options_from_keywords
 from clv_models.workflow.parts import place_customers, rows_by_part
 from clv_models.workflow.result import Result
@@ -65,6 +66,23 @@ class InMemory(Analysis):
         table = self._values[key, part]
         return table if columns is None else table[list(columns)]
 
+    def value_columns(self, key: str, part: int) -> list[str]:
+        return list(self._values[key, part])
+
+    def members(self, key: str, part: int) -> pd.DataFrame | None:
+        return self._dataset.members
+
+    def acquisition_table(self, name: str) -> pd.DataFrame | None:
+        return getattr(self._dataset, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A lock can't be pickled, and the bases can be made again."""
+        return {name: getattr(self, name) for name in ("_dataset", "_options", "_ids_by_part", "_results", "_values")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__()
+        vars(self).update(state)
+
 
 def begin_analysis(base: CustomerBase, **options: Any) -> Analysis:
     """Form a base's cohorts and list the candidates, so that the other steps can be run one by one.
@@ -95,6 +113,8 @@ def begin_analysis(base: CustomerBase, **options: Any) -> Analysis:
             argument="base",
         )
     dataset, tables = unpacking.rows_of(base), unpacking.columns_of(base)
+    margins = options.pop("margin") if isinstance(options.get("margin"), pd.Series) else None
+    spend, plan = options.pop("acquisition_spend", None), options.pop("acquisition_plan", None)
     settled = settle_options(unpacking.options_for(base, options_from_keywords(options)), dataset, unpacking.PLAN)
     variables = variables_named(settled, tables)
     features = unpacking.features_of(base, dataset.kind, settled, variables)
@@ -102,9 +122,12 @@ def begin_analysis(base: CustomerBase, **options: Any) -> Analysis:
         dataset, base, {*variables, *features, *features_named(settled)}, settled.cohorts.split_by
     )
     check_models(dataset, tables, settled)
+    dataset = unpacking.with_money(dataset, base, margins, spend, plan)
     events = first_events(dataset.orders, settled.start, dataset.end).customers
     _require_repeats(events, dataset, settled)
-    grouping = form_cohorts(arrivals_of(events, dataset.members), dataset, settled)
+    arrivals = arrivals_of(events, dataset.members)
+    check_acquisition(dataset, arrivals, settled)
+    grouping = form_cohorts(arrivals, dataset, settled)
     places = place_customers(grouping.keys, grouping.dataset, settled)
     ids_by_part = {(key, part): places.index[rows] for key, part, rows in rows_by_part(places)}
     analysis = InMemory(grouping.dataset, settled, ids_by_part)

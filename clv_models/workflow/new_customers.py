@@ -11,7 +11,8 @@ from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.business.protocol import SHARE
 from clv_models.workflow.candidates import COHORT_VARIABLES, SEGMENT_VARIABLE, spend_model
-from clv_models.workflow.dataset import Dataset
+from clv_models.workflow.dataset import MARGIN, Dataset
+from clv_models.workflow.ids import position_in
 from clv_models.workflow.members import formula_variables
 from clv_models.workflow.options import Options
 from clv_models.workflow.plan import Cohort
@@ -83,6 +84,7 @@ def _by_kind_and_start(
         kinds[SEGMENT_VARIABLE] = newest.members[SEGMENT_VARIABLE].iloc[0]
     value = analysis.business.new_customer_values(fit, base, kinds, newest, spend)
     tables: list[pd.DataFrame] = []
+    margin = options.prediction.margin * _usual_margin(newest)
     for start in _starts(dataset.end, fit.model.changes_over_time or dataset.calendar is not None):
         try:
             table = value(
@@ -97,7 +99,7 @@ def _by_kind_and_start(
             if tables:
                 break
             return nothing, [Note("no_new_customer_value", f"A new customer can't be valued. {error}")]
-        tables.append(table.assign(clv=options.prediction.margin * table.get("value", float("nan"))))
+        tables.append(table.assign(clv=margin * table.get("value", float("nan"))))
     table = pd.concat(tables, ignore_index=True)
     shown = table.columns.difference(
         [
@@ -110,6 +112,15 @@ def _by_kind_and_start(
         sort=False,
     )
     return table.reindex(columns=[*shown, *NEW_CUSTOMER_FIGURES]), []
+
+
+def _usual_margin(dataset: Dataset) -> float:
+    """Of the customers' own margins, by what they paid."""
+    if dataset.members is None or MARGIN not in dataset.members or "amount" not in dataset.orders:
+        return 1.0
+    paid = dataset.orders["amount"].clip(lower=0).to_numpy() + 1e-12
+    margins = dataset.members[MARGIN].to_numpy()[position_in(dataset.orders["customer_id"], dataset.members.index)]
+    return max(float(margins @ paid / paid.sum()), 0.0)
 
 
 def _starts(end: pd.Timestamp, time_matters: bool) -> Sequence[pd.Timestamp]:

@@ -3,12 +3,15 @@
 import datetime as dt
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from clv_models.errors import InputError
 from clv_models.wording import listed, nearest
+
+if TYPE_CHECKING:
+    from clv_models.customers.clock import Clock
 
 SEASONAL = "pareto_nbd_seasonal"
 BLEND = "blend"
@@ -262,9 +265,24 @@ class Options(Section):
     @property
     def horizon(self) -> float:
         """The number of time units to forecast."""
+        return self.prediction.horizon or self.clock.units_a_year
+
+    @property
+    def clock(self) -> "Clock":
+        """That of the time unit."""
         from clv_models.customers.clock import Clock  # slow to import
 
-        return self.prediction.horizon or Clock(self.time_unit).units_a_year
+        return Clock(self.time_unit)
+
+    @property
+    def horizon_in_days(self) -> float:
+        """It may end within a day."""
+        return round(self.horizon * self.clock.days, 6)
+
+    @property
+    def discount_rate(self) -> float:
+        """The continuous rate for one time unit."""
+        return self.clock.discount_rate(self.prediction.annual_discount_rate)
 
 
 _SECTIONS: dict[str, type[Section]] = {

@@ -1,12 +1,27 @@
 """The cohorts of a valuation."""
 
+import re
 from collections.abc import Iterator, Sequence
+
+import pandas as pd
 
 from clv_models.errors import InputError
 from clv_models.workflow.result import Result, StoredNote
 
 WHOLE = "_sample"
 """In place of a cohort's key: all the customers, or as many of them as a part may hold."""
+
+
+def cohort_label(name: str, last_arrival: pd.Timestamp) -> str:
+    """A cohort is named by its first period, so that it keeps its name as data grow. Its label has the last one too."""
+    period, separator, segment = name.partition(" / ")
+    if not (found := re.fullmatch(r"(\d{4})(-Q\d|-\d\d)?", period)):
+        return name.replace("-to-", " to ", 1)
+    within = "" if not found[2] else f"-Q{last_arrival.quarter}" if "Q" in found[2] else f"-{last_arrival:%m}"
+    if (last := f"{last_arrival.year}{within}") <= period:
+        return name
+    shown = last.removeprefix(f"{found[1]}-") if "Q" in last else last
+    return f"{period} to {shown}{separator}{segment}"
 
 
 class Window(Result):
@@ -40,6 +55,11 @@ class Cohort(Result):
     """Where this is one model for several periods, the covariate that tells them apart."""
     parts: int = 1
     """Its models learn from the first."""
+
+    @property
+    def label(self) -> str:
+        """Its name for a reader, with all the periods that it covers, such as ``2022-Q1 to Q3``."""
+        return cohort_label(self.name, pd.Timestamp(self.last_arrival))
 
     @property
     def fits_itself(self) -> bool:

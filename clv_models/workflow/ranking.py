@@ -34,6 +34,9 @@ _MODEL_WARNINGS = {
     "spend_replaced": (0.1, "Check models.spend_formula and the amounts."),
     "family_replaced": (0.1, "See benchmark.csv, and simplify any formula."),
     "unpaid_value": (0.1, ""),
+    "flat_acquisition": (0.1, "If you expect them to rise or fall, give a plan in data.acquisition_plan."),
+    "spend_without_customers": (0.1, "Check those rows of the spend."),
+    "spend_left_out": (0.05, ""),
     "no_ranges": (0.1, "Simplify any formula, or use fewer cohorts."),
 }
 

@@ -9,6 +9,7 @@ import pandas as pd
 from clv_models.blending.blend import members_of
 from clv_models.notes import Note
 from clv_models.workflow.analysis import Analysis
+from clv_models.workflow.future.results import BusinessForecast
 from clv_models.workflow.plan import WHOLE, Cohort
 from clv_models.workflow.ranking import about_the_models
 from clv_models.workflow.results import (
@@ -122,7 +123,7 @@ class Summary:
     ----------
     totals : dict
         ``total_clv``, ``total_expected_revenue``, ``total_expected_purchases`` and ``total_active_customers``, each
-        with ``_low`` and ``_high``. A figure that can't be given is None.
+        with ``_low`` and ``_high``, and those of the `business`. A figure that can't be given is None.
     common_formula : dict
         For subscriptions, the value at one retention rate for everybody.
     cohorts : list of CohortSummary
@@ -139,6 +140,8 @@ class Summary:
         The test of the whole base.
     whole : FinalFits or None
         The fits to the whole base, where any cohort uses them.
+    business : BusinessForecast
+        The whole business ahead, the cohorts' curves and their payback.
     """
 
     totals: Figures
@@ -152,6 +155,7 @@ class Summary:
     warnings: list[Note]
     backtest: Backtest
     whole: FinalFits | None
+    business: BusinessForecast
 
     def cohort_table(self) -> pd.DataFrame:
         """Give each cohort's size, model and totals.
@@ -185,16 +189,17 @@ def summarise(analysis: Analysis) -> Summary:
     widest = max((each.benchmark for each in cohorts), key=lambda table: table.shape[1])
     paths = [analysis.load(Diagnosis, cohort.key).path for cohort in plan.cohorts]
     by_family = pd.concat([each.by_family["clv"] for each in totals], axis=1).sum(axis=1, skipna=False)
-    backtest = analysis.load(Backtest, WHOLE)
+    backtest, business = analysis.load(Backtest, WHOLE), analysis.load(BusinessForecast)
     of_everybody = [
         *plan.warnings,
         *backtest.verdict.warnings,
         *analysis.load(Seasons).warnings,
         *plan.remarks,
         *new_customers.warnings,
+        *business.warnings,
     ]
     return Summary(
-        totals=_with_ranges(totals, options.uncertainty.level),
+        totals=_with_ranges(totals, options.uncertainty.level) | business.totals,
         common_formula=analysis.business.common_formula(analysis.whole_dataset, options),
         cohorts=cohorts,
         total_clv_by_model=by_family.dropna().to_dict(),
@@ -205,6 +210,7 @@ def summarise(analysis: Analysis) -> Summary:
         warnings=[*map(about_the_models, of_everybody), *_cohort_warnings(analysis, cohorts)],
         backtest=backtest,
         whole=analysis.load(FinalFits, WHOLE) if analysis.uses_whole_base else None,
+        business=business,
     )
 
 
@@ -273,7 +279,8 @@ def _cohort_warnings(analysis: Analysis, cohorts: list[CohortSummary]) -> list[N
     warnings = []
     for note, some in about.items():
         names = [each.cohort.name for each in some]
-        prefix = "" if len(some) == len(cohorts) else f"{'Cohorts' if len(some) > 1 else 'Cohort'} {', '.join(names)}: "
+        labels = ", ".join(each.cohort.label for each in some)
+        prefix = "" if len(some) == len(cohorts) else f"{'Cohorts' if len(some) > 1 else 'Cohort'} {labels}: "
         scope = size(some) / size(cohorts) if size(cohorts) else len(some) / len(cohorts)
         warnings.append(about_the_models(note.reworded(prefix + note, cohorts=names), scope))
     return warnings

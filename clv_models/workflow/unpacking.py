@@ -1,6 +1,7 @@
 """A base turned back into frames, so that the library and the pipeline work on the very same data."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from clv_models.customers.schedule import Schedule
 from clv_models.errors import InputError
 from clv_models.wording import listed
 from clv_models.workflow.candidates import reserved_columns, takes_features
-from clv_models.workflow.dataset import SEGMENT, SIGNUP, Dataset, Kind, segment_names
+from clv_models.workflow.dataset import CHANNEL, MARGIN, SEGMENT, SIGNUP, Dataset, Kind, segment_names
 from clv_models.workflow.features import as_features, features_named, is_safe_name
+from clv_models.workflow.future.costs import channel_column, channel_names
 from clv_models.workflow.options import Options
 
 _PURPOSE = "A valuation"
@@ -99,6 +101,40 @@ def with_tables(dataset: Dataset, base: CustomerBase, variables: Collection[str]
         varying.get("panel"),
         dataset.prices,
     )
+
+
+def with_money(
+    dataset: Dataset,
+    base: CustomerBase,
+    margins: pd.Series | None,
+    spend: pd.DataFrame | None,
+    plan: pd.DataFrame | None,
+) -> Dataset:
+    """The data set with the customers' own margins, and with the tables about acquisition and the channels."""
+    columns, static = {}, base._covariates.static
+    if margins is not None:
+        own = pd.to_numeric(margins[~margins.index.duplicated(keep=False)], errors="coerce").reindex(base.ids)
+        if (wrong := own.index[~np.isfinite(own) | (own > 1)]).size:
+            raise InputError(
+                f"margin needs one share of at most 1 for each customer, and has none for {listed(wrong, 5)}.",
+                code="bad_argument",
+                argument="margin",
+            )
+        columns[MARGIN] = own.to_numpy(np.float64)
+    if spend is not None and (channel := channel_column(spend)) is not None:
+        if channel not in static:
+            raise InputError(
+                f"acquisition_spend is split by {channel!r}, which is not in the base's customer table. Add it with "
+                "`with_covariates`.",
+                code="bad_argument",
+                argument="acquisition_spend",
+            )
+        columns[CHANNEL] = channel_names(static[channel]).array
+    members = dataset.members
+    if columns:
+        own = pd.DataFrame(columns, index=text_ids(base))
+        members = own if members is None else members.join(own)
+    return replace(dataset, members=members, acquisition_spend=spend, acquisition_plan=plan)
 
 
 def text_ids(base: CustomerBase) -> pd.Index:

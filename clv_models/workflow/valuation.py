@@ -1,6 +1,6 @@
 """The whole job in one call."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -11,13 +11,21 @@ import pandas as pd
 
 from clv_models.customers.base import CustomerBase
 from clv_models.notes import Note
+from clv_models.questions.stories import Story
+from clv_models.signatures import public_signature
 from clv_models.wording import amount, counted
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.backtest import backtest_whole_base
 from clv_models.workflow.backtest_fits import backtest_model, backtest_names
 from clv_models.workflow.benchmark import benchmark_cohort, choose_model
 from clv_models.workflow.customers import CustomerTable
+from clv_models.workflow.explanation import explain_customer
 from clv_models.workflow.final import refit_cohort, refit_whole_base
+from clv_models.workflow.future.acquisition import forecast_acquisition
+from clv_models.workflow.future.assembly import forecast_business
+from clv_models.workflow.future.backtest import backtest_business
+from clv_models.workflow.future.flows import follow_part
+from clv_models.workflow.future.results import BusinessForecast
 from clv_models.workflow.ids import position_in
 from clv_models.workflow.in_memory import begin_analysis
 from clv_models.workflow.new_customers import value_new_customers
@@ -40,8 +48,10 @@ _HEADLINES = {
     "total_expected_purchases": "Purchases within the horizon",
     "total_active_customers": "Still active",
 }
+_OF_THE_BUSINESS = {"business_revenue": "Revenue with the customers to come"}
 
 
+@public_signature
 @dataclass(frozen=True, eq=False, repr=False)
 class Valuation:
     """What `value_customers` found.
@@ -77,11 +87,31 @@ class Valuation:
     deciles: pd.DataFrame | None
     cohorts: pd.DataFrame
     summary: Summary
+    _analysis: Analysis
+
+    @property
+    def business(self) -> BusinessForecast:
+        """The whole business ahead: its ``by_month``, ``layers``, ``by_age``, ``payback`` and ``break_even``."""
+        return self.summary.business
+
+    def explain(self, customer: Hashable) -> Story:
+        """Tell one customer's story, which `plots.story` draws.
+
+        Parameters
+        ----------
+        customer : hashable
+            The id.
+
+        Returns
+        -------
+        Story
+        """
+        return explain_customer(self._analysis, str(customer))
 
     def _headline(self) -> pd.DataFrame:
         rows = {
             title: [amount(self.totals[name + end]) for end in ("", "_low", "_high")]
-            for name, title in _HEADLINES.items()
+            for name, title in (_HEADLINES | _OF_THE_BUSINESS).items()
             if pd.notna(self.totals[name])
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
@@ -115,7 +145,9 @@ def value_customers(base: CustomerBase, *, progress: bool | Listener = False, **
         The pipeline's settings by their own names, with the same defaults: ``horizon``, ``clv_horizon``,
         ``annual_discount_rate``, ``margin``, ``families``, ``purchase``, ``attrition``, ``spend``, ``by``,
         ``split_by``, ``split``, ``samples``, ``level``, ``seed``, ``start`` and the others. A whole section can be
-        given as a dict, as in ``cohorts={"by": "year"}``.
+        given as a dict, as in ``cohorts={"by": "year"}``. The ``margin`` may be a Series by customer id.
+        ``acquisition_spend`` is a table of ``date`` and ``spend``, perhaps split by a column that the base's customer
+        table has too. ``acquisition_plan`` is a table of ``date`` and new ``customers``.
 
     Returns
     -------
@@ -136,6 +168,7 @@ def value_customers(base: CustomerBase, *, progress: bool | Listener = False, **
     table = pd.concat(CustomerTable(analysis).parts(), ignore_index=True)
     table = table.take(position_in(text_ids(base), table.pop("customer_id"))).set_axis(base.ids)
     totals = pd.Series(summary.totals | summary.common_formula, dtype=float, name="totals")
+    analysis.forget()
     notes, remarks = rank_warnings([*base.cautions(), *summary.warnings])
     return Valuation(
         table,
@@ -147,6 +180,7 @@ def value_customers(base: CustomerBase, *, progress: bool | Listener = False, **
         summary.backtest.deciles,
         summary.cohort_table(),
         summary,
+        analysis,
     )
 
 
@@ -180,6 +214,9 @@ def run_steps(analysis: Analysis, report: Listener) -> None:
         analysis.save(benchmark_cohort(analysis, key), key)
         analysis.save(choose_model(analysis, key), key)
 
+    def test_business() -> None:
+        analysis.save(backtest_business(analysis))
+
     def refit(key: str) -> None:
         analysis.save(refit_cohort(analysis, key), key)
         analysis.save(bootstrap_cohort(analysis, key), key)
@@ -188,19 +225,22 @@ def run_steps(analysis: Analysis, report: Listener) -> None:
         values = value_part(analysis, key, part)
         analysis.save_values(values.customers, key, part)
         analysis.save(values.sums, key, str(part))
+        analysis.save(follow_part(analysis, key, part), key, str(part))
         if part == 0:
             analysis.save(diagnose_cohort(analysis, key), key)
 
     analysis.save(find_seasons(analysis))
+    analysis.save(forecast_acquisition(analysis))
     analysis.backtest_holdouts()  # once, for all the threads
     do("Backtesting the whole base", [partial(try_model, name) for name in backtest_names(analysis)])
     do("Fitting", [fit_whole_base, *(partial(fit, key, each.name) for key in keys for each in analysis.candidates)])
-    do("Testing on held-out data", [partial(test, key) for key in keys])
+    do("Testing on held-out data", [*(partial(test, key) for key in keys), test_business])
     do("Refitting on all the data", [partial(refit, each.key) for each in cohorts if each.fits_itself])
     do("Valuing customers", [partial(value, cohort.key, part) for cohort, part in plan.parts(cohorts)])
     for key in keys:
         analysis.save(add_up_cohort(analysis, key), key)
     analysis.save(value_new_customers(analysis))
+    analysis.save(forecast_business(analysis))
 
 
 @contextmanager

@@ -16,12 +16,14 @@ from clv_models.predictive.customers import PARAMETER_SAMPLES, amounts_of, inter
 from clv_models.predictive.drift import with_drift
 from clv_models.purchases.outlook import MixedOutlook, Outlook
 from clv_models.workflow.analysis import Analysis
+from clv_models.workflow.business.kinds import business_of
 from clv_models.workflow.columns import HISTORY, SUMMARY
 from clv_models.workflow.dataset import PERIOD, Dataset
 from clv_models.workflow.forecasting import Fits, expected_values, fits_of
 from clv_models.workflow.options import Options
 from clv_models.workflow.plan import WHOLE
 from clv_models.workflow.results import PURCHASES, SPEND, TOTALS, Backtest, PartSums, Samples
+from clv_models.workflow.standing import with_standing
 from clv_models.workflow.value_intervals import value_intervals
 
 
@@ -106,8 +108,9 @@ def values_of(
     if not base.has_amounts:
         notes = [*notes, "The input has no amounts, so the money columns are empty."]
     customers = customers.assign(
-        clv_low=low, clv_high=high, note=_notes(customers, notes, is_unpaid, options), **spread
+        clv_low=low, clv_high=high, note=_notes(customers, notes, is_unpaid, base, options), **spread
     )
+    customers = with_standing(customers, fits, base, options, business_of(base))
     sums = PartSums(
         totals=customers[TOTALS].sum(min_count=1).to_dict(),
         by_sample=by_sample,
@@ -117,11 +120,14 @@ def values_of(
     return PartValues(customers.reset_index(), sums)
 
 
-def _notes(customers: pd.DataFrame, shared: Sequence[str], is_unpaid: pd.Series, options: Options) -> pd.Series:
+def _notes(
+    customers: pd.DataFrame, shared: Sequence[str], is_unpaid: pd.Series, base: CustomerBase, options: Options
+) -> pd.Series:
     has_lapsed = customers["last_purchase"] < (options.start or pd.NaT)
     own = {
         "Refunds exceed the purchases in this log, so revenue is negative.": customers["revenue"] < 0,
         "Has paid nothing after refunds, but is expected to spend like the average customer.": is_unpaid,
+        "Has cost more than they paid, so the value to come is 0.": base._stated_margins < 0,
         "Signed up, but has not bought yet.": customers["purchases"] == 0,
         "No purchase since data.start, so the whole history is used.": has_lapsed,
     }

@@ -1,5 +1,6 @@
 """The kinds of business, by name."""
 
+from clv_models.customers.base import CustomerBase
 from clv_models.workflow.business.orders import Orders
 from clv_models.workflow.business.protocol import Business
 from clv_models.workflow.business.subscriptions import Subscriptions
@@ -7,6 +8,10 @@ from clv_models.workflow.dataset import Dataset
 from clv_models.workflow.options import Options
 
 BUSINESSES: dict[str, Business] = {each.kind: each for each in (Orders(), Subscriptions())}
+
+
+def business_of(base: CustomerBase) -> Business:
+    return BUSINESSES["subscriptions" if base.is_contractual else "orders"]
 
 
 def settle_options(options: Options, dataset: Dataset, plan_column: str | None = None) -> Options:

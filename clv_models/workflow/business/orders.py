@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clv_models.arrays import Bools, Floats, Ints
 from clv_models.blending.blend import Blend, members_of, unseen_attrition_of
 from clv_models.customers.base import CustomerBase
 from clv_models.notes import Note
@@ -17,7 +19,7 @@ from clv_models.questions.new_customers import new_customer_value
 from clv_models.questions.segments import rfm_segments
 from clv_models.wording import amount
 from clv_models.workflow import cautions
-from clv_models.workflow.business.protocol import SHARE, Business
+from clv_models.workflow.business.protocol import AT_RISK, LOST, LOYAL, NEW, OCCASIONAL, SHARE, Business
 from clv_models.workflow.dataset import Dataset
 from clv_models.workflow.features import with_unseen
 from clv_models.workflow.fitting import attempt
@@ -30,6 +32,11 @@ from clv_models.workflow.results import PURCHASES, Choice
 _ENOUGH_AGE = pd.Timedelta(weeks=26)
 _FAR = 1.5
 _STANDARD_ERRORS = 3
+IN_DOUBT = (0.1, 0.7)
+"""Below these chances of being active a customer is as good as gone, and above them not in doubt."""
+# The least chance of a purchase within a year, for one who isn't lost.
+_FAINT_CHANCE = 0.05
+_TIMES_TO_THE_NEXT = 10
 
 
 class Orders(Business):
@@ -97,6 +104,49 @@ class Orders(Business):
     def segments(self, customers: pd.DataFrame, end: pd.Timestamp) -> pd.Categorical:
         spend = "_mean_spend" if customers["_mean_spend"].notna().any() else None
         return pd.Categorical(rfm_segments(CustomerBase.from_summary(customers, "_x", "_t_x", "_T", spend, warn=False)))
+
+    def statuses(
+        self, customers: pd.DataFrame, is_new: Bools, fit: PurchaseFit, base: CustomerBase, horizon: float
+    ) -> np.ndarray:
+        alive, has_repeated = customers["p_alive"].to_numpy(), customers["purchases"].to_numpy() > 1
+        is_a_year = horizon == base.clock.units_a_year
+        will_buy = (customers["p_purchase"] if is_a_year else fit.p_purchase(base._extended())).to_numpy()
+        rules = {
+            NEW: is_new,
+            LOST: (alive < IN_DOUBT[0]) | (will_buy < _FAINT_CHANCE),
+            AT_RISK: has_repeated & (alive < IN_DOUBT[1]),
+            LOYAL: has_repeated & (will_buy >= 0.5),
+        }
+        return np.select(list(rules.values()), list(rules), OCCASIONAL)
+
+    def next_purchases(self, fit: PurchaseFit, base: CustomerBase, horizon: float) -> Ints:
+        """Between a few times, the cumulative hazard of a purchase is taken to rise evenly."""
+        outlook, times = fit.outlook(base, horizon), horizon * np.linspace(0, 1, _TIMES_TO_THE_NEXT + 1) ** 1.5
+        found, before = np.full(outlook.size, horizon), np.zeros(outlook.size)
+        for start, stop in pairwise(times):
+            hazard = -np.log1p(-np.minimum(outlook.p_purchase(0.0, stop), 1 - 1e-12))
+            now = (before < math.log(2)) & (hazard >= math.log(2))
+            found[now] = start + (stop - start) * (math.log(2) - before[now]) / (hazard[now] - before[now])
+            before = np.maximum(before, hazard)
+        ticks = np.ceil(found[outlook.row_of_customer] * base.clock.ticks_per_unit).astype(np.int64)
+        return base._end_tick + np.clip(ticks, 1, max(base.clock.whole_ticks(horizon), 1))
+
+    def arrival_days(self, base: CustomerBase) -> Ints:
+        return base._first_ticks("An arrival") // base.clock.ticks_a_day
+
+    def at_arrival(self, base: CustomerBase) -> CustomerBase:
+        return base._at_arrival()
+
+    def first_purchases(self, base: CustomerBase) -> tuple[Floats, Floats]:
+        log = base._ledger("A first purchase")
+        amounts = log.totals.first_amount if base.has_amounts else np.full(len(base), np.nan)
+        return np.ones(len(base)) if log.signed_up is None else 1.0 - log.signed_up, amounts
+
+    def second_events(self, base: CustomerBase) -> tuple[Ints, Ints]:
+        log = base._ledger("A repeat purchase")
+        repeats = np.flatnonzero(log.repeats)
+        customers, first = np.unique(log.customer[repeats], return_index=True)
+        return customers, log.ticks[repeats[first]] // base.clock.ticks_a_day
 
     def common_formula(self, whole: Callable[[], Dataset], options: Options) -> dict[str, float | None]:
         return {}

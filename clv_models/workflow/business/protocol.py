@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
+from clv_models.arrays import Bools, Floats, Ints
 from clv_models.customers.base import CustomerBase
 from clv_models.notes import Note
 from clv_models.purchases.fit import PurchaseFit
@@ -15,6 +17,8 @@ from clv_models.workflow.results import Choice
 
 SHARE = "_share"
 """The column that says how common each kind of new customer is."""
+NEW, LOYAL, OCCASIONAL, AT_RISK, LOST = "new", "loyal", "occasional", "at risk", "lost"
+STATUSES = (NEW, LOYAL, OCCASIONAL, AT_RISK, LOST)
 
 
 class Business(Protocol):
@@ -70,6 +74,30 @@ class Business(Protocol):
 
     def segments(self, customers: pd.DataFrame, end: pd.Timestamp) -> pd.Categorical:
         """Each customer's segment, which means the same in every cohort."""
+
+    def statuses(
+        self, customers: pd.DataFrame, is_new: Bools, fit: PurchaseFit, base: CustomerBase, horizon: float
+    ) -> np.ndarray:
+        """Each customer's, from their values and the year ahead, whatever the horizon."""
+
+    def next_purchases(self, fit: PurchaseFit, base: CustomerBase, horizon: float) -> Ints:
+        """The tick by which a purchase is as likely as not, of customers for whom that is within the horizon."""
+
+    def arrival_days(self, base: CustomerBase) -> Ints:
+        """The days on which customers came whom the forecast of those already there could not have held."""
+
+    def complete_from(self, base: CustomerBase) -> int | None:
+        """The day before which the data are known to lack some arrivals."""
+        return None
+
+    def at_arrival(self, base: CustomerBase) -> CustomerBase:
+        """The same customers, as if they had all come today."""
+
+    def first_purchases(self, base: CustomerBase) -> tuple[Floats, Floats]:
+        """How many purchases each customer made on arrival, and their amount."""
+
+    def second_events(self, base: CustomerBase) -> tuple[Ints, Ints]:
+        """The positions of the customers who have bought again, or of subscribers who have left, and the first days."""
 
     def common_formula(self, whole: Callable[[], Dataset], options: Options) -> dict[str, float | None]:
         """What the formula in common use makes of the same customers, if there is one."""

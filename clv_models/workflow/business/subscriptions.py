@@ -1,5 +1,6 @@
 """A business whose customers pay a known price until they are seen to leave."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -7,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clv_models.contracts.billing import BillingPeriod
+from clv_models.arrays import Bools, Floats, Ints
+from clv_models.contracts.base import ContractBase
+from clv_models.contracts.billing import NEVER, BillingPeriod
 from clv_models.contracts.geometric import pooled_fit
 from clv_models.customers.base import CustomerBase
 from clv_models.customers.clock import Clock
 from clv_models.notes import Note
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow.business import new_subscribers
-from clv_models.workflow.business.protocol import SHARE, Business
+from clv_models.workflow.business.protocol import AT_RISK, LOST, LOYAL, NEW, SHARE, Business
 from clv_models.workflow.dataset import Dataset
 from clv_models.workflow.forecasting import Fits, expected_values
 from clv_models.workflow.options import Options
@@ -28,6 +31,7 @@ _FAR = 1.25
 _STANDARD_ERRORS = 3
 _ENOUGH_CUSTOMERS = 20_000
 _LAST_YEAR = 5
+_ALL_BUT_CERTAIN = 0.999
 
 
 class Subscriptions(Business):
@@ -107,6 +111,51 @@ class Subscriptions(Business):
         labels = [*(f"Year {year}" for year in range(1, _LAST_YEAR)), f"Year {_LAST_YEAR} or later", "Left"]
         return pd.Categorical.from_codes(years.where(customers["p_alive"] > 0, _LAST_YEAR), labels)
 
+    def statuses(
+        self, customers: pd.DataFrame, is_new: Bools, fit: PurchaseFit, base: CustomerBase, horizon: float
+    ) -> np.ndarray:
+        """A new subscriber who has given notice is at risk."""
+        stays = fit.p_alive(base._extended(), at=base.end + pd.DateOffset(years=1)).to_numpy()
+        rules = {
+            LOST: customers["p_alive"].to_numpy() == 0,
+            NEW: is_new & (stays > 1 - _ALL_BUT_CERTAIN),
+            AT_RISK: stays < 0.5,
+        }
+        return np.select(list(rules.values()), list(rules), LOYAL)
+
+    def next_purchases(self, fit: PurchaseFit, base: Any, horizon: float) -> Ints:
+        """No later payment is likelier than the next."""
+        terms = base._all_terms("A next payment")
+        due, days = terms.billing.date(terms.payments_by(base._day)), np.full(len(base), NEVER)
+        np.minimum.at(days, terms.customer[due < terms.end], due[due < terms.end])
+        return np.minimum(days, base._day + math.ceil(horizon * base.clock.days)) * base.clock.ticks_a_day
+
+    def arrival_days(self, base: Any) -> Ints:
+        """Those who return count too."""
+        terms = base._subscriptions("An arrival")
+        return terms.billing.start[~terms.follows]
+
+    def complete_from(self, base: Any) -> int | None:
+        return base._watched_from
+
+    def at_arrival(self, base: Any) -> CustomerBase:
+        terms, names = _first_terms(base), {each.length: each.name for each in base._periods}
+        periods = pd.Series(terms.billing.length).map(names)
+        rows = pd.DataFrame(
+            {"customer_id": periods.index, "start_date": base.end, "end_date": pd.NaT, "period": periods}
+        )
+        rows = rows.assign(price=terms.price) if base.has_amounts else rows
+        return ContractBase.from_subscriptions(rows, as_of=base.end, time_unit=base.time_unit)._with(base._covariates)
+
+    def first_purchases(self, base: Any) -> tuple[Floats, Floats]:
+        return np.ones(len(base)), _first_terms(base).price if base.has_amounts else np.full(len(base), np.nan)
+
+    def second_events(self, base: Any) -> tuple[Ints, Ints]:
+        terms = base._subscriptions("A leaving")
+        left = np.flatnonzero(~np.append(terms.follows[1:], False) & (terms.end <= base._day))
+        customers, first = np.unique(terms.customer[left], return_index=True)
+        return customers, terms.end[left[first]]
+
     def common_formula(self, whole: Callable[[], Dataset], options: Options) -> dict[str, float | None]:
         """Last year's one retention rate, for everybody."""
         base: Any = whole().base(options, with_covariates=False)
@@ -116,3 +165,8 @@ class Subscriptions(Business):
             "pooled_retention": float(1 - fit.params["theta"]),
             "total_clv_at_pooled_retention": None if np.isnan(total) else float(total),
         }
+
+
+def _first_terms(base: Any) -> Any:
+    terms = base._subscriptions("A first subscription")
+    return terms[np.append(True, terms.is_latest[:-1])]

@@ -1,0 +1,1 @@
+"""The whole business: the customers to come beside today's, the cohorts over time, and what acquiring them cost."""
