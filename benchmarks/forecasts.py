@@ -23,8 +23,33 @@ from clv_pipeline.steps.intake.validation import ingest
 
 IN_DATA = {"cdnow": "cdnow_sample.csv", "apparel": "apparel_transactions.csv", "retail": "online_retail.csv.gz"}
 FREQUENT = 3
+QUARTER, YEAR = 91, 364
 LARGEST_TOTAL_ERROR = 0.5
 OURS = "clv"
+
+
+def of_the_business(result: clv.Valuation, orders: pd.DataFrame, cut: str, end: pd.Timestamp) -> dict[str, float]:
+    """All revenue after the cut, beside our forecast and a budget by hand. And who bought by their `next_purchase`."""
+    day = (orders["date"] - pd.Timestamp(cut)).dt.days
+    days = (end - pd.Timestamp(cut)).days
+
+    def revenue(after: int, until: int) -> float:
+        return orders["amount"][(day > after) & (day <= until)].sum()
+
+    budget = revenue(-QUARTER, 0) * days / QUARTER
+    if day.min() <= -YEAR - QUARTER:
+        last_year = days // YEAR * revenue(-YEAR, 0) + revenue(-YEAR, days % YEAR - YEAR)
+        budget = last_year * revenue(-QUARTER, 0) / revenue(-YEAR - QUARTER, -YEAR)
+    actual, totals, due = revenue(0, days), result.totals, result.customers["next_purchase"].dropna()
+    bought = orders[(day > 0) & (orders["amount"] >= 0)].groupby("customer_id")["date"].min().reindex(due.index)
+    return {
+        "business_error": totals["business_revenue"] / actual - 1,
+        "budget_error": budget / actual - 1,
+        "business_covered": float(totals["business_revenue_low"] <= actual <= totals["business_revenue_high"]),
+        "business_high_over_low": totals["business_revenue_high"] / totals["business_revenue_low"],
+        "acquisition": result.business.acquisition.method,
+        "bought_by_then": (bought <= due).mean(),
+    }
 
 
 def gini(actual: pd.Series, forecast: pd.Series) -> float:
@@ -58,6 +83,7 @@ def score(log: str, path: Path, cut: str, weeks: int) -> list[dict]:
         "customers_covered": held[ours["purchases"] >= FREQUENT].mean(),
         "warnings": len(result.notes),
         "seconds": time.perf_counter() - started,
+        **of_the_business(result, orders, cut, end),
     }
     plain = clv.ParetoNBD().fit(train).predict(horizon=weeks)["expected_purchases"]
     spend = clv.GammaGamma().fit(train).predict()["expected_spend"]
@@ -114,6 +140,24 @@ def by_case(ours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).set_axis(ours["log"])
 
 
+def business_by_case(ours: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "Cut": ours["cut"],
+        "New customers": ours["acquisition"],
+        "Error of the business's total": ours["business_error"].map("{:+.0%}".format),
+        "Error of the budget by hand": ours["budget_error"].map("{:+.0%}".format),
+        "High / low": ours["business_high_over_low"].map("{:.2f}".format),
+        "Inside": ours["business_covered"].map({1: "yes", 0: "no"}),
+        "Bought by `next_purchase`": ours["bought_by_then"].map("{:.0%}".format),
+    }
+    table, growing = pd.DataFrame(columns).set_axis(ours["log"]), ours[ours["acquisition"] != "stopped"]
+    errors = np.log1p(growing[["business_error", "budget_error"]]).abs().clip(upper=LARGEST_TOTAL_ERROR).mean()
+    inside, middle = f"{growing['business_covered'].sum():.0f} of {len(growing)}", ours["bought_by_then"].median()
+    table.loc["With new customers"] = ["", "", *errors.map("{:.3f}".format), "", inside, ""]
+    table.loc["Median"] = [*[""] * 6, f"{middle:.0%}"]
+    return table
+
+
 def print_markdown(table: pd.DataFrame) -> None:
     print("| |", " | ".join(table.columns), "|\n| --- |", " ".join(["---: |"] * table.shape[1]))
     for name, row in table.fillna("").iterrows():
@@ -144,6 +188,7 @@ def main() -> None:
         rows = [row for pair in pool.map(score, *zip(*cases, strict=True)) for row in pair]
     table = beside_the_yardstick(pd.concat([pd.DataFrame(rows), rivals]))
     print_markdown(by_case(table[table["forecaster"] == OURS]))
+    print_markdown(business_by_case(table[table["forecaster"] == OURS]))
     print_markdown(pd.DataFrame({name: overall(own) for name, own in table.groupby("forecaster", sort=False)}))
 
 

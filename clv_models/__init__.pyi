@@ -57,6 +57,7 @@ from .estimation.optimiser import Search as Search
 from .estimation.parameters import Parameter as Parameter
 from .estimation.tags import Tags as Tags
 from .evaluation.benchmark import benchmark as benchmark
+from .evaluation.tiers import tiers as tiers
 from .loading import fit_from_dict as fit_from_dict
 from .loading import load as load
 from .notes import Note as Note

@@ -18,7 +18,16 @@ from clv_models.workflow import Variant as Variant
 from clv_pipeline.errors import nearest, without_passwords
 
 SETTINGS_VERSION = 2
-PATH_SETTINGS = ("transactions", "customers", "calendar", "panel", "price_index")
+PATH_SETTINGS = (
+    "transactions",
+    "customers",
+    "calendar",
+    "panel",
+    "price_index",
+    "acquisition_spend",
+    "acquisition_plan",
+)
+MARGIN_SETTINGS = ("cost", "profit", "margin")
 TABLE, QUERY = "table:", "query:"
 ANY_VALUE = "*"
 PASSWORD_VARIABLE = "CLV_DATABASE_PASSWORD"
@@ -83,6 +92,11 @@ class Data(Section):
     quantity: str | None = setting(None, "With unit_price, in place of amount.", "quantity")
     unit_price: str | None = setting(None, "With quantity, in place of amount.", "unit_price")
     refund: str | None = setting(None, 'The column of refunds that come off the amount. "" for none.', "refunded")
+    cost: str | None = setting(None, "The column with each row's cost, which gives each customer a margin.", "cost")
+    profit: str | None = setting(None, "In place of cost: the column with each row's profit, in money.", "profit")
+    margin: str | None = setting(
+        None, "In place of cost: a column of the orders or the customer table, with shares such as 0.35.", "margin"
+    )
     order_id: str | None = setting(
         None, 'The column that joins the lines of an order, whose total then counts once. "" for none.', "order_id"
     )
@@ -114,7 +128,7 @@ class Data(Section):
     sheet: str | None = setting(None, "The workbook's sheet, where several could hold the table.", "Orders")
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
     encoding: str | None = setting(None, "The text encoding, where it isn't Unicode or Windows-1252.", "cp1250")
-    currency: str | None = setting(None, "Where a currency column holds several, the one to keep.", "EUR")
+    currency: str | None = setting(None, "The money's currency. Rows in another are set aside.", "EUR")
     customers: str | None = setting(None, "A table of covariates with a row for each customer.", "customers.csv")
     calendar: str | None = setting(None, "A table of covariates by date, the same for all.", "calendar.csv")
     panel: str | None = setting(None, "A table of covariates by customer and date.", "panel.csv")
@@ -123,6 +137,12 @@ class Data(Section):
     )
     signup: str | None = setting(None, "The customer table's column of dates that start the clock.", "signup_date")
     price_index: str | None = setting(None, "A table of dates and price levels, to deflate spend.", "prices.csv")
+    acquisition_spend: str | None = setting(
+        None, "A table of what was spent on winning customers: date, spend, and perhaps a channel.", "spend.csv"
+    )
+    acquisition_plan: str | None = setting(
+        None, "A table of the new customers that you plan, in place of their forecast: date, customers.", "plan.csv"
+    )
     start: Moment | None = Options.model_fields["start"]  # type: ignore[assignment]
     end: Moment | None = setting(None, "The last day observed; by default that of the last row.", "2024-12-31")
     time_unit: Literal["hour", "day", "week", "month", "year"] = setting(
@@ -133,6 +153,8 @@ class Data(Section):
     def _one_source_of_amounts(self) -> Self:
         if self.amount is not None and (self.quantity or self.unit_price):
             raise ValueError("give amount, or quantity and unit_price, but not both")
+        if sum(bool(getattr(self, name)) for name in MARGIN_SETTINGS) > 1:
+            raise ValueError("give only one of cost, profit and margin")
         if self.signup and (self.start or not self.customers):
             raise ValueError("signup names a column of the table in customers, and can't be combined with start")
         return self
@@ -148,6 +170,15 @@ class Data(Section):
                     "query:SQL here. Download any other file first"
                 )
         return self
+
+    @property
+    def margin_setting(self) -> str | None:
+        """The one that gives each customer their own margin, if any does."""
+        return next((name for name in MARGIN_SETTINGS if getattr(self, name)), None)
+
+    @property
+    def margin_column(self) -> str | None:
+        return self.margin_setting and getattr(self, self.margin_setting)
 
     @property
     def paths(self) -> dict[str, str]:
@@ -219,6 +250,12 @@ class Settings(Section):
     def _database_for_the_output(self) -> Self:
         if self.output.table and self.data.database is None:
             raise ValueError("output.table is in a database, so set data.database to that one's address")
+        return self
+
+    @model_validator(mode="after")
+    def _one_source_of_margins(self) -> Self:
+        if (name := self.data.margin_setting) and self.prediction.margin != 1:
+            raise ValueError(f"data.{name} gives each customer their own margin, so remove prediction.margin")
         return self
 
     @property

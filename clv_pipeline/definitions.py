@@ -16,6 +16,7 @@ from clv_pipeline.steps.publication import assets as publication
 from clv_pipeline.steps.shared.store import Store, StoreResource
 from clv_pipeline.steps.valuation import assets as valuation
 from clv_pipeline.steps.whole_base import assets as whole_base
+from clv_pipeline.steps.whole_business import assets as whole_business
 
 
 def definitions_for(
@@ -29,6 +30,7 @@ def definitions_for(
             *(whole_base.backtest, whole_base.whole_base_fit),
             *holdout.assets(),
             *(valuation.final_fit, valuation.bootstrap, valuation.customer_values, valuation.new_customers),
+            whole_business.business,
             changes.changes,
             publication.report,
         ],

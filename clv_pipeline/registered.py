@@ -28,6 +28,7 @@ def describe(snapshot: Snapshot, working_files: Path, data: Path) -> Model:
     summary = snapshot.summary
     shutil.copytree(snapshot.path / "fits", data / "fits", copy_function=shutil.copyfile)
     needed = {name: summary[name] for name in ("as_of", "columns", "cohorts", "rate_drift", "settings", "versions")}
+    needed["mean_own_margin"] = summary["mean_own_margin"]
     (data / "summary.json").write_text(json.dumps(needed), encoding="utf-8")
     for setting, name in _SHARED_TABLES.items():
         if (table := working_files / f"{name}.parquet").exists():
@@ -63,7 +64,7 @@ class Scorer:
     def _defaults(self, log: pd.DataFrame) -> dict[str, Any]:
         """It is read as the run's input was, with the same columns where the log has those names."""
         data, defaults = self._summary["settings"]["data"], dict(self._saved.defaults)
-        defaults |= self._saved.reading(list(log.columns))
+        defaults |= self._saved.reading(list(log.columns)) | self._saved.margins(list(log.columns))
         defaults |= {f"data.{name}": data[name] for name in ("date_format", "decimal") if data[name] is not None}
         for setting in _SHARED_TABLES:
             defaults.pop(f"data.{setting}", None)

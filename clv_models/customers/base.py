@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -14,7 +15,7 @@ from clv_models.arrays import Bools, Floats, Ints, sum_by
 from clv_models.customers.clock import Clock, Moment
 from clv_models.customers.columns import about_table, column, non_negative
 from clv_models.customers.covariates import Covariates
-from clv_models.customers.description import base_figures, customer_table
+from clv_models.customers.description import base_figures, customer_table, period_figures
 from clv_models.customers.ledger import Ledger
 from clv_models.customers.open_sales import open_sale_warnings
 from clv_models.customers.opening import Arrivals, Opening, find_opening
@@ -346,6 +347,36 @@ class CustomerBase:
             figures |= {"start": self.start, "end": self.end}
         figures |= base_figures(self._as_summary(), self._log, self.set_aside)
         return pd.Series(figures, dtype=object, name="summary")
+
+    def summary_by_period(self, *splits: Moment | float) -> pd.DataFrame:
+        """Figures with their spreads, for the periods between some dates and for all the data.
+
+        Parameters
+        ----------
+        *splits : date or float
+            The last moment of each period but the last, as for `split`. One gives a training and a holdout period.
+
+        Returns
+        -------
+        DataFrame
+            A column for each period, from 1, and one for the ``total``. Means by customer are over those who bought in
+            the period, and a sign-up counts as a purchase.
+
+        Examples
+        --------
+        >>> table = base.summary_by_period(52)
+        >>> bool(table.loc["purchases", 1] + table.loc["purchases", 2] == table.loc["purchases", "total"])
+        True
+        """
+        log = self._ledger("A summary by period")
+        edges = [self._start_tick - 1, *sorted({self._split_tick(each) for each in splits}), self._end_tick]
+        periods: dict[object, tuple[int, int]] = dict(enumerate(pairwise(edges), 1))
+        columns = {}
+        for name, (after, until) in (periods | {"total": (edges[0], edges[-1])}).items():
+            within = log.entries(((log.ticks > after) | (after == edges[0])) & (log.ticks <= until))
+            dates = {"start": self._clock.date(after + 1), "end": self._clock.date(until)}
+            columns[name] = dates | period_figures(within, self.weights, self._clock, self.has_amounts)
+        return pd.DataFrame(columns, dtype=object)
 
     def with_weights(self, weights: ArrayLike) -> Self:
         """The same base, with each customer counted a given number of times.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from clv_models.arrays import dot
+from clv_models.arrays import Floats, dot, sum_by
 from clv_models.customers.clock import Clock
 from clv_models.customers.ledger import Ledger
 from clv_models.customers.summaries import Summary
@@ -60,3 +60,32 @@ def base_figures(summary: Summary, log: Ledger | None, set_aside: Mapping[str, i
 
 def _whole(count: float) -> float:
     return int(count) if count.is_integer() else count
+
+
+def period_figures(log: Ledger, weights: Floats, clock: Clock, has_amounts: bool) -> dict[str, object]:
+    """Of the purchases in one period's log. The means by customer are over those who bought in it."""
+    customer, ticks = log.customer[log.bought], log.ticks[log.bought]
+    counts, weight = np.bincount(customer, minlength=len(weights)), weights[customer]
+    is_later = np.append(False, customer[1:] == customer[:-1])[: len(customer)]
+    gaps = sum_by(customer[is_later], clock.periods(np.diff(ticks)[is_later[1:]]), len(weights))
+    buyers, repeaters = counts > 0, counts > 1
+    figures: dict[str, object] = {
+        "first_purchase": clock.date(int(ticks.min())) if len(ticks) else pd.NaT,
+        "last_purchase": clock.date(int(ticks.max())) if len(ticks) else pd.NaT,
+        "customers": _whole(float(weights[buyers].sum())),
+        "purchases": _whole(float(weight.sum())),
+        "one_time_share": weights[counts == 1].sum() / (weights[buyers].sum() or np.nan),
+        **_with_spread("purchases_per_customer", counts[buyers].astype(np.float64), weights[buyers]),
+        **_with_spread("time_between_purchases", gaps[repeaters] / (counts[repeaters] - 1), weights[repeaters]),
+    }
+    if has_amounts:
+        figures |= _with_spread("amount", log.net[log.bought], weight) | {"revenue": dot(weights, log.revenue)}
+    return figures
+
+
+def _with_spread(name: str, values: Floats, weights: Floats) -> dict[str, float]:
+    """The mean, and the sample's standard deviation."""
+    total = weights.sum()
+    mean = dot(weights, values) / total if total else np.nan
+    spread = np.sqrt(dot(weights, (values - mean) ** 2) / (total - 1)) if total > 1 else np.nan
+    return {f"mean_{name}": float(mean), f"sd_{name}": float(spread)}

@@ -27,6 +27,7 @@ class _Resampleable(Fitted, Protocol):
 
 
 FitT = TypeVar("FitT", bound=_Resampleable)
+Sampler = Callable[[pd.Index, np.random.Generator], Any]
 
 
 def resample(weights: Floats, seed: int, sample: int) -> Floats:
@@ -36,6 +37,16 @@ def resample(weights: Floats, seed: int, sample: int) -> Floats:
         return np.bincount(random.integers(len(weights), size=len(weights)), minlength=len(weights)).astype(np.float64)
     total = weights.sum()
     return random.multinomial(max(round(total), 1), weights / total).astype(np.float64)
+
+
+def _weights(data: Any, seed: int, sample: int, sampler: Sampler | None) -> Floats:
+    if sampler is None:
+        return resample(data.weights, seed, sample)
+    drawn = pd.Index(np.atleast_1d(sampler(data.ids, np.random.default_rng([seed, sample]))))
+    if not len(rows := data.ids.get_indexer(drawn)) or (rows < 0).any():
+        found = f"{drawn[rows < 0][0]!r} is none of them" if len(rows) else "it gave none"
+        raise InputError(f"sampler must give ids of the base, but {found}.", code="bad_argument", argument="sampler")
+    return np.bincount(rows, minlength=len(data.ids)) * data.weights
 
 
 @public_signature
@@ -65,9 +76,10 @@ class Bootstrap(Generic[FitT]):
     _seed: int
     _estimates: Mapping[int, tuple[Any, Estimate]]
     """By sample, the model, whose first stage may have been repeated, and its estimate."""
+    _sampler: Sampler | None = None
 
     @classmethod
-    def of(cls, fit: FitT, data: Data, samples: int, seed: int) -> "Bootstrap[FitT]":
+    def of(cls, fit: FitT, data: Data, samples: int, seed: int, sampler: Sampler | None = None) -> "Bootstrap[FitT]":
         """Refit to resampled customers. `Fit.bootstrap` is the usual way to call this.
 
         Parameters
@@ -80,18 +92,23 @@ class Bootstrap(Generic[FitT]):
             How many refits.
         seed : int
             The same seed gives the same result.
+        sampler : callable, optional
+            As for `Fit.bootstrap`.
 
         Returns
         -------
         Bootstrap
         """
         samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
-        draws = (resample(data.weights, seed, sample) for sample in range(samples))
+        if sampler is not None and fit.estimate.draws is not None:
+            message = f"{fit.model.title} draws its samples from the posterior, so it takes no sampler."
+            raise InputError(message, code="bad_argument", argument="sampler")
+        draws = (_weights(data, seed, sample, sampler) for sample in range(samples))
         refits = enumerate(fit.model.refits(fit._as_modelled(data), fit.estimate, fit._search, draws))
         estimates = {sample: estimate for sample, estimate in refits if estimate is not None}
         if not estimates:
             raise InputError(f"None of the {samples} bootstrap samples could be fitted.", code="bootstrap_failed")
-        return cls(replace(fit, data=data), samples - len(estimates), seed, estimates)
+        return cls(replace(fit, data=data), samples - len(estimates), seed, estimates, sampler)
 
     def __len__(self) -> int:
         return len(self._estimates)
@@ -194,7 +211,7 @@ class Bootstrap(Generic[FitT]):
         """
         data = self.fit._data_or_own(None)
         results = [
-            function(replace(refit, data=data.with_weights(resample(data.weights, self._seed, sample))))
+            function(replace(refit, data=data.with_weights(_weights(data, self._seed, sample, self._sampler))))
             for sample, refit in zip(self._estimates, self._refits(), strict=True)
         ]
         if isinstance(results[0], pd.Series | dict):

@@ -13,7 +13,7 @@ from scipy import special
 from clv_models.arrays import Floats
 from clv_models.errors import InputError
 from clv_models.estimation import storage
-from clv_models.estimation.bootstrap import Bootstrap
+from clv_models.estimation.bootstrap import Bootstrap, Sampler
 from clv_models.estimation.estimate import Estimate
 from clv_models.estimation.intervals import tail_share
 from clv_models.estimation.model import DataT, Model
@@ -240,7 +240,9 @@ class Fit(Generic[ModelT, DataT]):
         """
         return replace(self, _estimate=replace(self.model._estimate_at(params), state=self._estimate.state))
 
-    def bootstrap(self, samples: int = 100, seed: int = 0, *, data: DataT | None = None) -> Bootstrap[Self]:
+    def bootstrap(
+        self, samples: int = 100, seed: int = 0, *, data: DataT | None = None, sampler: Sampler | None = None
+    ) -> Bootstrap[Self]:
         """Refit to customers drawn with replacement.
 
         Parameters
@@ -251,6 +253,9 @@ class Fit(Generic[ModelT, DataT]):
             Fits of one base share their samples if they share the seed.
         data : CustomerBase or ContractBase, optional
             The training data, which a loaded fit needs again.
+        sampler : callable, optional
+            It takes the customers' ids and a NumPy generator, and returns the ids of one sample, with repeats. Use it
+            to draw whole households, or within strata. It must take all its chance from that generator.
 
         Returns
         -------
@@ -261,7 +266,7 @@ class Fit(Generic[ModelT, DataT]):
         >>> len(clv.NBD().fit(base).bootstrap(samples=5))
         5
         """
-        return Bootstrap.of(self, self._data_or_own(data), samples, seed)
+        return Bootstrap.of(self, self._data_or_own(data), samples, seed, sampler)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, which `load` reads. It holds no customer data.

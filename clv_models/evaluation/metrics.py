@@ -73,11 +73,11 @@ def hit_rate(actual: Floats, predicted: Floats, weights: Floats, share: float) -
     """
     if np.ptp(actual) == 0:
         return np.nan
-    best = _share_in_top(actual, weights, share)
-    return dot(weights * best, _share_in_top(predicted, weights, share)) / dot(weights * best, best)
+    best = share_in_top(actual, weights, share)
+    return dot(weights * best, share_in_top(predicted, weights, share)) / dot(weights * best, best)
 
 
-def _share_in_top(values: Floats, weights: Floats, share: float) -> Floats:
+def share_in_top(values: Floats, weights: Floats, share: float) -> Floats:
     cut = np.quantile(values, 1 - share, weights=weights, method="inverted_cdf")
     above, tied = values > cut, values == cut
     return above + tied * (share * weights.sum() - weights[above].sum()) / weights[tied].sum()

@@ -4,6 +4,7 @@ Those whose names start with `of_` return all the plots that apply, in a dict by
 """
 
 from clv_models.plots.backtest import deciles
+from clv_models.plots.business import business_ahead, cohort_layers, cohort_returns, cohort_revenue, new_customers
 from clv_models.plots.calibration import calibration
 from clv_models.plots.chains import trace
 from clv_models.plots.comparison import comparison
@@ -11,6 +12,7 @@ from clv_models.plots.counts import by_frequency, frequencies
 from clv_models.plots.effects import effects, season
 from clv_models.plots.histograms import amounts, purchase_gaps
 from clv_models.plots.importances import importances
+from clv_models.plots.individual import likelihood_surface, story
 from clv_models.plots.overview import (
     of_base,
     of_comparison,
@@ -23,7 +25,7 @@ from clv_models.plots.overview import (
 )
 from clv_models.plots.propensity import propensity_curves
 from clv_models.plots.retention import retention, trial, valuation_map
-from clv_models.plots.spread import expected_spend, rates, spend_density
+from clv_models.plots.spread import expected_spend, rates, spend_by_history, spend_density
 from clv_models.plots.states import state_shares, transitions
 from clv_models.plots.tallies import fitted_histogram, shrinkage
 from clv_models.plots.timeline import timelines, tracking
@@ -31,8 +33,12 @@ from clv_models.plots.value import cohort_values, concentration, iso_value, rece
 
 __all__ = [
     "amounts",
+    "business_ahead",
     "by_frequency",
     "calibration",
+    "cohort_layers",
+    "cohort_returns",
+    "cohort_revenue",
     "cohort_values",
     "comparison",
     "concentration",
@@ -43,6 +49,8 @@ __all__ = [
     "frequencies",
     "importances",
     "iso_value",
+    "likelihood_surface",
+    "new_customers",
     "of_base",
     "of_comparison",
     "of_fit",
@@ -58,8 +66,10 @@ __all__ = [
     "retention",
     "season",
     "shrinkage",
+    "spend_by_history",
     "spend_density",
     "state_shares",
+    "story",
     "timelines",
     "trace",
     "tracking",

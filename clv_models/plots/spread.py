@@ -13,6 +13,7 @@ from clv_models.errors import InputError
 from clv_models.plots import style
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.spend.model import SpendFit
+from clv_models.wording import counted
 
 _BINS = 40
 _DOTS = 1000
@@ -147,4 +148,45 @@ def expected_spend(fit: SpendFit, base: CustomerBase | None = None) -> Figure:
     axes.xaxis.set_major_formatter(style.number)
     kind = "purchase" if fit.model.include_first else "repeat purchase"
     style.label(axes, "Expected spend per purchase", f"A customer's mean amount per {kind}", "Expected amount")
+    return figure
+
+
+def spend_by_history(fit: SpendFit, base: CustomerBase | None = None, *, highest: float | None = None) -> Figure:
+    """Plot gamma-gamma's expected amount against a customer's mean amount, with a line for each number of purchases.
+
+    The more purchases there are, the closer the line is to the diagonal. All cross at the population's mean.
+
+    Parameters
+    ----------
+    fit : SpendFit
+        Of gamma-gamma. With covariates, the lines are those of the median customer.
+    base : CustomerBase, optional
+        By default, the fitted one.
+    highest : float, optional
+        The highest mean amount to show. By default, nearly all customers' are within it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = clv.plots.spend_by_history(clv.GammaGamma().fit(base))
+    """
+    if not isinstance(fit.model, _HasGammaScales):
+        message = f"{fit.model.title} has no such lines. Pass a gamma-gamma fit, or use expected_spend."
+        raise InputError(message, code="plot_not_available", family=fit.model.name)
+    base = fit._data_or_own(base)
+    count, total = (values[fit.model._spenders(base)] for values in fit.model.spending(base))
+    means = np.array([0.0, highest or 1.1 * np.quantile(total / count, 0.97)])
+    (p, q), gamma = fit._values[:2], np.median(fit.model._gammas(fit._values, fit.model._covariates(base)))
+
+    figure, (axes,) = style.panels()
+    axes.plot(means, means, color=style.ACTUAL, linewidth=1, linestyle=":", label="The customer's own mean")
+    for purchases, (colour, dashes) in zip((1, 2, 5, 20), style.lines(), strict=False):
+        if (shape := p * purchases + q - 1) > 0:
+            expected = p * (gamma + purchases * means) / shape
+            axes.plot(means, expected, color=colour, linestyle=dashes, label=counted(purchases, "purchase"))
+    axes.xaxis.set_major_formatter(style.number)
+    style.label(axes, "Expected spend, by frequency and amount", "A customer's mean amount", "Expected amount")
     return figure

@@ -28,9 +28,9 @@ class Plot(Figure):
         return image.getvalue()
 
 
-def panels(count: int = 1, height: float = 3.4) -> tuple[Figure, list[Axes]]:
+def panels(count: int = 1, height: float = 3.4, stacked: bool = False) -> tuple[Figure, list[Axes]]:
     figure = Plot(figsize=(_WIDTH, height), layout="constrained")
-    all_axes = list(figure.subplots(1, count, squeeze=False)[0])
+    all_axes = list(figure.subplots(*((count, 1) if stacked else (1, count)), squeeze=False).flat)
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="#e6e6e6", linewidth=0.8)

@@ -1,9 +1,10 @@
 """One customer's past and forecast, and why their value is what it is."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,6 @@ from clv_models.spend.model import SpendFit
 
 _POINTS_IN_THE_PAST, _POINTS_AHEAD = 24, 12
 _MOST_PURCHASES_TRACED = 20
-FACTORS = {
-    "p_alive": "Chance of being active",
-    "purchases_if_active": "Discounted purchases to come, if active",
-    "expected_spend": "Amount of a purchase",
-    "margin": "Margin",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +42,14 @@ class Story:
     p_alive: pd.Series
     forecast: pd.DataFrame
     factors: pd.DataFrame
+
+    FACTORS: ClassVar[Mapping[str, str]] = {
+        "p_alive": "Chance of being active",
+        "purchases_if_active": "Discounted purchases to come, if active",
+        "expected_spend": "Amount of a purchase",
+        "margin": "Margin",
+    }
+    """Their titles."""
 
 
 def customer_story(
@@ -150,5 +153,5 @@ def _factors(values: pd.Series, others: pd.DataFrame) -> pd.DataFrame:
         return [after / before if before else np.nan for before, after in pairwise(steps)]
 
     own = values[["p_alive", "discounted_purchases", "expected_spend", "clv"]].astype(float).to_frame().T
-    table = pd.DataFrame({"customer": of(own), "average": of(others)}, pd.Index(list(FACTORS), name="factor"))
+    table = pd.DataFrame({"customer": of(own), "average": of(others)}, pd.Index(list(Story.FACTORS), name="factor"))
     return table.assign(ratio=table["customer"] / table["average"]).dropna(subset="average")

@@ -8,6 +8,7 @@ from clv_models.wording import listed
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.columns import CUSTOMER_COLUMNS
 from clv_models.workflow.customers import CustomerTable
+from clv_models.workflow.standing import values_with_standing
 
 _OF_THE_VALUE = ["customer_id", "p_alive", "discounted_purchases", "expected_spend", "clv"]
 
@@ -29,7 +30,7 @@ def explain_customer(analysis: Analysis, customer: str) -> Story:
     options, everybody = analysis.options, CustomerTable(analysis).columns(_OF_THE_VALUE)
     for cohort, part in analysis.plan.parts():
         if (analysis.values(cohort.key, part, ["customer_id"])["customer_id"] == customer).any():
-            row = analysis.values(cohort.key, part).set_index("customer_id").loc[customer]
+            row = values_with_standing(analysis, cohort, part).set_index("customer_id").loc[customer]
             dataset = analysis.dataset(cohort.key, part).only(pd.Index([customer], name="customer_id"))
             one, history = dataset.since(options.start, keep_lapsed=True).base(options), dataset.base(options)
             values = row[[each.name for each in CUSTOMER_COLUMNS if each.name in row]]

@@ -38,6 +38,8 @@ class Outcome(_Sums):
     revenue_squares: float
     inside: float
     """The customers whose purchases were within their interval."""
+    business_revenue: float = 0.0
+    """Of all customers, with those who have come since."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class EarlierForecast:
     customers : DataFrame
         With ``customer_id``, ``p_alive``, ``expected_purchases``, ``purchases_low`` and ``purchases_high``.
     path : DataFrame
-        With ``date``, ``cumulative_expected_purchases`` and ``cumulative_expected_revenue``.
+        With ``date``, ``cumulative_expected_purchases``, ``cumulative_expected_revenue``, and where the whole business
+        was forecast, ``cumulative_business_revenue``.
     is_deflated : bool
         Whether its amounts are in the prices of its own day.
     """
@@ -92,7 +95,9 @@ class EarlierForecast:
         elif prices is not None:
             log = replace(log, price_factor=None)
         start, stop = clock.last_tick_of(self.as_of, "as_of"), clock.tick_of(self.path["date"].max(), "date")
-        counts = log.bought & (log.ticks > start) & (log.ticks <= stop)
+        is_within = (log.ticks > start) & (log.ticks <= stop)
+        counts = log.bought & is_within
+        paid = (log.paid - log.refunded) * (1.0 if log.price_factor is None else log.price_factor)
         row = position_in(self.customers["customer_id"], base.ids)
         known = row >= 0
         if base.is_contractual:  # the forecast is of the subscriptions that were running
@@ -108,6 +113,7 @@ class EarlierForecast:
             revenue=float(spend.sum()),
             revenue_squares=float(spend @ spend),
             inside=float(((purchases >= then["purchases_low"]) & (purchases <= then["purchases_high"])).sum()),
+            business_revenue=float(deflator * paid[is_within].sum()),
         )
 
     def score(self, outcome: Outcome, end: pd.Timestamp) -> dict[str, object]:
@@ -129,6 +135,7 @@ class EarlierForecast:
         purchases, revenue = self._expected_by(until)
         share = purchases / float(expected.sum()) if purchases else 0.0
         squared = outcome.squares - 2 * share * outcome.products + share**2 * float(expected @ expected)
+        business = self._by(until, "cumulative_business_revenue")
         is_complete, has_money = until == self.path["date"].max(), not math.isnan(revenue)
         return {
             "as_of": self.as_of,
@@ -142,6 +149,9 @@ class EarlierForecast:
             "revenue_error": _error(revenue, outcome.revenue) if has_money else None,
             "rmse": math.sqrt(max(squared, 0) / len(expected)),
             "coverage": outcome.inside / outcome.customers if is_complete and outcome.customers else None,
+            "expected_business_revenue": None if math.isnan(business) else business,
+            "actual_business_revenue": None if math.isnan(business) else outcome.business_revenue,
+            "business_revenue_error": None if math.isnan(business) else _error(business, outcome.business_revenue),
         }
 
     def drift(self, outcome: Outcome, end: pd.Timestamp) -> list[Note]:
@@ -175,11 +185,11 @@ class EarlierForecast:
         return warnings
 
     def _expected_by(self, until: pd.Timestamp) -> tuple[float, float]:
+        return self._by(until, "cumulative_expected_purchases"), self._by(until, "cumulative_expected_revenue")
+
+    def _by(self, until: pd.Timestamp, column: str) -> float:
         days = (self.path["date"] - until) / pd.Timedelta(days=1)
-        purchases, revenue = (
-            np.interp(0, days, self.path[f"cumulative_expected_{name}"]) for name in ("purchases", "revenue")
-        )
-        return float(purchases), float(revenue)
+        return float(np.interp(0, days, self.path[column])) if column in self.path else math.nan
 
 
 def _error(expected: float, actual: float) -> float | None:

@@ -4,12 +4,23 @@ import numpy as np
 import pandas as pd
 
 from clv_models.customers.base import CustomerBase
+from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.business.protocol import Business
-from clv_models.workflow.forecasting import Fits
+from clv_models.workflow.forecasting import Fits, fits_of
 from clv_models.workflow.options import Options
+from clv_models.workflow.plan import Cohort
 from clv_models.workflow.results import PURCHASES
 
 _NEW_FOR_DAYS = 90
+
+
+def values_with_standing(analysis: Analysis, cohort: Cohort, part: int) -> pd.DataFrame:
+    """A part's values. Those that release 1 made get the columns that they lack."""
+    table = analysis.values(cohort.key, part)
+    if "status" in table:
+        return table
+    fits, base = fits_of(analysis.final_fits(cohort)), analysis.base(cohort, part, everybody=True)
+    return with_standing(table, fits, base, analysis.options, analysis.business)
 
 
 def with_standing(

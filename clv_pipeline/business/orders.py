@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+import clv_models as clv
 from clv_models.workflow import Dataset
 from clv_pipeline.business.protocol import AtRisk, Business, Found
 from clv_pipeline.config import Settings
@@ -18,8 +19,6 @@ from clv_pipeline.ingest.orders import Orders
 if TYPE_CHECKING:
     from clv_models.workflow import CustomerTable
 
-# Below these chances of being active a customer is as good as gone, and above them not in doubt.
-_IN_DOUBT = (0.1, 0.7)
 _WORDS = {
     "R": ("long quiet", "quiet for a while", "bought lately"),
     "F": ("few purchases", "some purchases", "many purchases"),
@@ -61,10 +60,14 @@ class OrdersBusiness(Business):
 
     def at_risk(self, customers: "CustomerTable", value: str) -> AtRisk:
         """Repeat buyers who may have left."""
-        table = customers.columns([value, "p_alive", "purchases"])
-        table = table[table["p_alive"].between(*_IN_DOUBT) & (table["purchases"] > 1)]
+        table = customers.columns([value, "p_alive", "status"]).query("status == 'at risk'")
         if_active = table[value] / table["p_alive"]
-        figures = {"count": len(table), "value": table[value].sum(), "if_active": if_active.sum(), "chances": _IN_DOUBT}
+        figures = {
+            "count": len(table),
+            "value": table[value].sum(),
+            "if_active": if_active.sum(),
+            "chances": clv.workflow.IN_DOUBT,
+        }
         return AtRisk(if_active - table[value], figures)
 
     def segment_in_words(self, segment: str) -> str:

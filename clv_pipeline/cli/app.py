@@ -132,11 +132,38 @@ def scenario(
     out: Out = Path(),
     overrides: Overrides = None,
     as_json: AsJson = False,
+    plans: Annotated[
+        list[str] | None,
+        typer.Option("--plan", metavar="FILE=COST", help="A calendar or panel with its cost. Repeat it to compare."),
+    ] = None,
 ) -> None:
-    """Show how the last run's purchases and value change under another calendar or campaign plan."""
+    """Show how the last run's purchases and value change under a calendar or campaign plan, or rank several plans."""
+    from clv_pipeline.cli.plans import show_plans
     from clv_pipeline.cli.scenario import show_scenario
 
-    show_scenario(_workspace(out), {"calendar": calendar, "panel": panel}, model, tuple(overrides or ()), as_json)
+    if plans and (calendar or panel):
+        raise BadInput("--plan takes the place of --calendar and --panel. Give each file as --plan FILE=COST.")
+    if plans:
+        show_plans(_workspace(out), plans, model, tuple(overrides or ()), as_json)
+    else:
+        show_scenario(_workspace(out), {"calendar": calendar, "panel": panel}, model, tuple(overrides or ()), as_json)
+
+
+@app.command()
+def explain(
+    customer: Annotated[str, typer.Argument(metavar="ID", help="The customer, as in customers.csv.")],
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="A picture to write: .png, .svg or .pdf.")] = None,
+    out: Out = Path(),
+    as_json: AsJson = False,
+    force: Force = False,
+) -> None:
+    """Tell one customer's story: the purchases, the chance of being active, the forecast, and why the value is so."""
+    from clv_pipeline.cli.explain import show_story
+
+    if plot is not None:
+        _require_suffix(plot, ".png", ".svg", ".pdf")
+        _refuse_to_replace(plot, force)
+    show_story(_workspace(out), customer, plot, as_json)
 
 
 @app.command()

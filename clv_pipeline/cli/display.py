@@ -17,7 +17,7 @@ from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import counted
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.layouts import TITLES
-from clv_pipeline.outputs.wording import amount, percent, span
+from clv_pipeline.outputs.wording import amount, money, percent, span
 from clv_pipeline.platform import progress
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import Workspace
@@ -62,9 +62,9 @@ def _show_money(summary: dict[str, Any]) -> None:
     lines = [(f"{steps[0]['money']:,.2f}", steps[0]["what"])]
     lines += [(f"{each['money']:+,.2f}", each["what"]) for each in steps[1:]]
     lines.append((f"= {summary['revenue']:,.2f}", "revenue"))
-    width = max(len(money) for money, _ in lines)
-    for number, (money, what) in enumerate(lines):
-        _line("" if number else "Money", f"{money:>{width}}  {what}")
+    width = max(len(figure) for figure, _ in lines)
+    for number, (figure, what) in enumerate(lines):
+        _line("" if number else "Money", f"{figure:>{width}}  {what}")
 
 
 def show_columns(columns: dict[str, str]) -> None:
@@ -82,10 +82,10 @@ def _paragraphs(label: str, texts: list[str]) -> None:
 
 
 def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspace) -> None:
-    def with_range(name: str) -> str:
+    def with_range(name: str, currency: str | None = summary.get("currency")) -> str:
         low, high = summary[f"{name}_low"], summary[f"{name}_high"]
         interval = f" ({settings.uncertainty.level * 100:g}% interval {amount(low)} to {amount(high)})"
-        return amount(summary[name]) + ("" if low is None else interval)
+        return money(amount(summary[name]), currency) + ("" if low is None else interval)
 
     ahead = f"in the next {span(summary['horizon'], settings.data.time_unit)}"
     show_warnings(summary["warnings"])
@@ -97,7 +97,9 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
     if summary["total_clv"] is not None:
         _line("Total CLV", with_range("total_clv"))
         _line("Revenue", f"{with_range('total_expected_revenue')} {ahead}")
-    _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases')} {ahead}")
+        if summary.get("future_customers"):
+            _line("Business", f"{with_range('business_revenue')} with the customers to come")
+    _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases', None)} {ahead}")
     if (moved := summary["changes"]) and moved["before"] and moved["measure"] == "clv":
         _line("Change", f"{percent(moved['now'] / moved['before'] - 1, signed=True)} since {moved['previous_as_of']}")
     if settings.output.table:

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from clv_models.workflow import compare_with_plan
+from clv_models.workflow import Scenario, compare_with_plan
 from clv_pipeline.cli import display
+from clv_pipeline.cli.published import published_refresh
 from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.tables import Table
 from clv_pipeline.outputs.wording import amount, percent, span
-from clv_pipeline.platform.records import Intake
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.platform.request import Request
-from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.platform.workspace import Workspace
 
 _CHANGEABLE = ("prediction.", "uncertainty.", "seed")
@@ -24,18 +23,14 @@ _CHANGEABLE = ("prediction.", "uncertainty.", "seed")
 def show_scenario(
     workspace: Workspace, files: Mapping[str, Path | None], model: str | None, overrides: tuple[str, ...], as_json: bool
 ) -> None:
-    refresh = _published(workspace)
-    if fixed := [each for each in overrides if not each.startswith(_CHANGEABLE)]:
-        raise BadInput(f"--set {fixed[0]}: a scenario can change only seed, prediction and uncertainty. Use `clv run`.")
-    settings = Request(".", overrides=overrides).settings(refresh.settings.flat())
+    refresh = published_refresh(workspace)
+    settings = scenario_settings(refresh, overrides)
     tables = {kind: Table(str(file), kind, settings.data) for kind, file in files.items() if file is not None}
     if not tables:
-        raise BadInput("A scenario needs a plan. Give --calendar or --panel, with the planned rows.")
-    plans = {kind: table.read(table.columns) for kind, table in tables.items()}
-    if "panel" in plans and not plans["panel"]["customer_id"].isin(refresh.folder.table("arrivals", []).index).any():
-        raise BadInput(f"{tables['panel'].file} names none of the customers. Check its ids.")
-
-    scenario = compare_with_plan(refresh, plans, model, settings.options)
+        raise BadInput(
+            "A scenario needs a plan. Give --calendar or --panel with the planned rows, or --plan FILE=COST."
+        )
+    scenario = compared(refresh, tables, model, settings)
     plan_ends, warnings = f"{scenario.plan_ends:%Y-%m-%d}", [str(each) for each in scenario.warnings]
     if as_json:
         figures = json.loads(scenario.table.to_json(orient="index"))
@@ -45,16 +40,17 @@ def show_scenario(
         display.show_warnings(warnings)
 
 
-def _published(workspace: Workspace) -> Refresh:
-    try:
-        refresh = Refresh(workspace, Snapshot(workspace.latest).summary["run_ids"]["refresh"])
-    except OSError as error:
-        raise BadInput(
-            f"{workspace.root} has no results yet. Run `clv run` first, or name the workspace with --out."
-        ) from error
-    if not refresh.has(Intake):
-        raise BadInput(f"The working files of {workspace.latest} are gone. Run `clv run` again.")
-    return refresh
+def scenario_settings(refresh: Refresh, overrides: tuple[str, ...]) -> Settings:
+    if fixed := [each for each in overrides if not each.startswith(_CHANGEABLE)]:
+        raise BadInput(f"--set {fixed[0]}: a scenario can change only seed, prediction and uncertainty. Use `clv run`.")
+    return Request(".", overrides=overrides).settings(refresh.settings.flat())
+
+
+def compared(refresh: Refresh, tables: Mapping[str, Table], model: str | None, settings: Settings) -> Scenario:
+    plans = {kind: table.read(table.columns) for kind, table in tables.items()}
+    if "panel" in plans and not plans["panel"]["customer_id"].isin(refresh.folder.table("arrivals", []).index).any():
+        raise BadInput(f"{tables['panel'].file} names none of the customers. Check its ids.")
+    return compare_with_plan(refresh, plans, model, settings.options)
 
 
 def _print(table: pd.DataFrame, models: Mapping[str, str], plan_ends: str, settings: Settings) -> None:

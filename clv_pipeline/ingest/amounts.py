@@ -37,6 +37,12 @@ def any_amounts(values: pd.Series, decimal: str | None, hint: str | None) -> pd.
         return parse_amounts("", text, hint or ".", hint)
 
 
+def sign_in(text: pd.Series) -> str:
+    """The currency's sign or code beside the figures, if they all have the same."""
+    signs = text[text.str.contains(r"\d")].str.extract(f"({_CURRENCY})", expand=False).dropna().unique()
+    return str(signs[0]) if len(signs) == 1 else ""
+
+
 def _parse(file: str, text: pd.Series, decimal: str | None, hint: str | None) -> pd.Series:
     if (decimal or hint) == "." and text.str.fullmatch(_PLAIN).all():
         return text.astype(float)

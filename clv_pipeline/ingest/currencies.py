@@ -7,6 +7,7 @@ import pandas as pd
 
 from clv_pipeline.errors import BadInput, listed
 from clv_pipeline.ingest import names
+from clv_pipeline.ingest.amounts import sign_in
 from clv_pipeline.ingest.iso_4217 import DECIMALS
 from clv_pipeline.ingest.remarks import Remarks
 from clv_pipeline.ingest.sample import Sample, mostly_equal
@@ -48,8 +49,6 @@ def find_column(survey: Survey, sample: Sample, money: tuple[str, ...]) -> str |
         column = converted or (column if data.currency else None)
     if not money and not data.currency:
         return None
-    if column is None and data.currency and not (data.minor_units or (money and _is_in_cents(money[-1]))):
-        raise BadInput(f"data.currency is set, but {survey.file} has no currency column. Remove the setting.")
     return column
 
 
@@ -75,6 +74,8 @@ class Units:
     decimals: Mapping[str, int]
     usual_currency: str
     """For rows that name none."""
+    sign: str = ""
+    """The one that the amounts are written with."""
 
     @classmethod
     def of(
@@ -90,7 +91,7 @@ class Units:
         if are_minor is None and decimals is not None and money:
             # A warehouse may have converted them already.
             are_minor = bool((sample.numbers(money[-1]).dropna() % 1 == 0).all()) and not _has_cents(sample, money[-1])
-        units = cls(are_minor, DECIMALS if decimals is None else decimals, usual)
+        units = cls(are_minor, DECIMALS if decimals is None else decimals, usual, _sign(sample, money))
         if money and units.is_minor(money[-1]):
             remarks.note(units._explained(money[-1]))
         elif money and not is_certain and _look_like_cents(sample, money[-1], usual):
@@ -137,6 +138,10 @@ def _by_a_formatted_copy(
             if mostly_equal(units.whole(amount, figures, codes if len(codes) else None), shown[some]):
                 return are_minor, decimals
     return None
+
+
+def _sign(sample: Sample, money: tuple[str, ...]) -> str:
+    return sign_in(sample.glance(money[-1])) if money else ""
 
 
 def _is_in_cents(column: str) -> bool:

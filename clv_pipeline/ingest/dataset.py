@@ -9,9 +9,10 @@ import pandas as pd
 from pyarrow import parquet
 
 from clv_models import InputError, RowError
-from clv_models.workflow import SEGMENT, SIGNUP, Dataset, as_features, segment_names
-from clv_pipeline.config import Settings
+from clv_models.workflow import CHANNEL, MARGIN, SEGMENT, SIGNUP, Dataset, as_features, channel_names, segment_names
+from clv_pipeline.config import PATH_SETTINGS, Settings
 from clv_pipeline.errors import BadInput, in_settings_terms, listed, nearest
+from clv_pipeline.ingest import margins
 from clv_pipeline.ingest.buckets import Spread
 from clv_pipeline.ingest.features import PREFIX, Wanted, is_safe
 from clv_pipeline.ingest.files import name_of
@@ -22,9 +23,7 @@ from clv_pipeline.ingest.tables import KEYS, Table, typed
 from clv_pipeline.ingest.values import as_text
 
 # The setting that names each of the library's tables.
-_SETTING_OF_TABLE = {name: name for name in ("customers", "calendar", "panel", "price_index")} | {
-    "signups": "customers"
-}
+_SETTING_OF_TABLE = {name: name for name in PATH_SETTINGS[1:]} | {"signups": "customers"}
 
 
 def open_tables(settings: Settings) -> dict[str, Table]:
@@ -37,17 +36,22 @@ def read_dataset(
     variables: set[str],
     spread: Spread | None = None,
     wanted: Wanted | None = None,
+    channel: str | None = None,
 ) -> tuple[Orders, Dataset]:
     """A variable that is in none of the tables is looked for in the orders, on each customer's first purchase.
 
     Where the orders are in parts on disk, the data set has their columns but no rows. Of the `wanted` features, it
-    has those that were found.
+    has those that were found. `channel` is the column by which the acquisition spend is split.
     """
     data, split_by = settings.data, settings.cohorts.split_by
     in_tables = [name for kind, table in tables.items() if kind != "price_index" for name in table.columns]
     by_customer = tables["customers"].columns if "customers" in tables else []
     extras = dict.fromkeys(sorted(variables - set(in_tables)), "a formula")
     extras |= dict.fromkeys([name for name in split_by if name not in by_customer], "cohorts.split_by")
+    if channel and channel not in by_customer:
+        extras[channel] = "data.acquisition_spend"
+    if data.margin_column and data.margin not in by_customer:
+        extras[data.margin_column] = f"data.{data.margin_setting}"
     if data.signup and data.signup not in by_customer:
         raise BadInput(
             f"{tables['customers'].file} has no column {data.signup!r}, which data.signup names. "
@@ -74,6 +78,7 @@ def read_dataset(
     if wanted.named or (wanted.automatic and not orders.roles.end):
         wanted = replace(wanted, taken={*wanted.taken, *(name for each in varying.values() for name in each)})
         members = _with_features(members, orders, tables.get("customers"), wanted, settings)
+    members = _with_money(members, orders, tables.get("customers"), channel, settings)
     rows = first if isinstance(first := orders.parts[0].table, pd.DataFrame) else _no_rows(first)
     return orders, Dataset(orders.end, rows, members, varying.get("calendar"), varying.get("panel"), prices)
 
@@ -132,6 +137,33 @@ def _members(orders: Orders, table: Table | None, variables: set[str], settings:
     if split_by:
         members[SEGMENT] = segment_names(members[split_by])
     return members[[name for name in members if name in variables or name in (SEGMENT, SIGNUP)]]
+
+
+def _with_money(
+    members: pd.DataFrame | None, orders: Orders, table: Table | None, channel: str | None, settings: Settings
+) -> pd.DataFrame | None:
+    """With each customer's own margin, and the channel that won them."""
+    data = settings.data
+    if not (data.margin_column or channel):
+        return members
+    known = pd.DataFrame(index=orders.profile.customers.index) if members is None else members.copy()
+    names = [name for name in (data.margin, channel) if name and table is not None and name in table.columns]
+    rows = pd.DataFrame(index=known.index)
+    if table is not None and names:
+        # With all its columns, since the input's version is that of its last reading.
+        rows = _with_the_logs_ids(table.read((), texts=table.columns), orders)
+        rows = rows.drop_duplicates("customer_id", keep=False).set_index("customer_id").reindex(known.index)
+    if not (firsts := orders.profile.extras).empty:
+        firsts = firsts.set_index("customer_id").reindex(known.index)
+    if channel:
+        known[CHANNEL] = channel_names(rows[channel] if channel in names else as_text(firsts[f"extra {channel}"]))
+    if table is not None and data.margin in names:
+        shares = margins.shares_in(table.file, rows[data.margin], data)
+        known[MARGIN] = margins.completed(shares, None, str(data.margin), orders.remarks)
+    elif data.margin_column:
+        shares, sales = (firsts[f"extra {name}"] for name in (margins.SHARE, margins.SALES))
+        known[MARGIN] = margins.completed(shares, sales, data.margin_column, orders.remarks)
+    return known
 
 
 def _with_features(

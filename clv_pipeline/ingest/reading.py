@@ -123,6 +123,7 @@ class Reading:
         """The columns that are needed, with each row able to stand by itself."""
         if (further := self.further_lines(raw)) is not None:
             own = {*self.money.columns, self.money.refund, self.money.discount}
+            own.add(self.extras.get(self.data.cost or self.data.profit or ""))
             shared = [name for name in self.needed if name not in own]
             raw = order_lines.filled_down(raw, str(self.money.order), further, shared)
         return raw[self.needed]

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from clv_pipeline.errors import BadInput, counted, listed
-from clv_pipeline.ingest import currencies, limits
+from clv_pipeline.ingest import currencies, limits, margins
 from clv_pipeline.ingest.account import Account
 from clv_pipeline.ingest.amounts import parse_amounts
 from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.features import PREFIX
 from clv_pipeline.ingest.identity import GUEST
+from clv_pipeline.ingest.order_lines import FURTHER_LINE
 from clv_pipeline.ingest.reading import Reading
 from clv_pipeline.ingest.remarks import Remarks
 from clv_pipeline.ingest.roles import Roles
@@ -155,10 +156,24 @@ class Rows(ABC):
             return pd.Timestamp(data.end).normalize()
         return pd.Timestamp(data.end if "T" in data.end else f"{data.end}T23:59:59.999999")
 
+    def _margins(self, table: pd.DataFrame) -> pd.DataFrame:
+        reading, rows = self._reading, self._raw.loc[table.index]
+        data, money = reading.data, reading.roles.money
+        if FURTHER_LINE in self._sieve.removed and data.margin_setting != "margin":
+            raise BadInput(
+                f"{reading.file} repeats each order's total on its lines, so data.{data.margin_setting} could be the "
+                "line's or the order's. Set data.quantity and data.unit_price, or export one row for each order."
+            )
+        quantities = self._parse_numbers(rows[money[0]]) if len(money) == 2 else None
+        values = rows[reading.extras[str(data.margin_column)]]
+        return margins.by_customer(reading.file, values, table, data, self._parse_money, quantities)
+
     def _kept(self, table: pd.DataFrame, end: pd.Timestamp, account: Account) -> Kept:
         reading, raw, sieve = self._reading, self._raw, self._sieve
         columns = reading.extras | {PREFIX + name: PREFIX + name for name in reading.features}
         extras = pd.DataFrame({name: sieve(raw[column]) for name, column in columns.items()}, index=table.index)
+        if reading.data.margin_column in reading.extras and len(table):
+            extras = extras.join(self._margins(table))
         return Kept(table, extras, _set_aside(raw[reading.shown], reading.roles, sieve), end, account, self._remarks)
 
 

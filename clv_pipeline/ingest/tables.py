@@ -1,6 +1,6 @@
-"""The tables beside the orders: covariates by customer, by date or by both, and a price index."""
+"""The tables beside the orders: covariates by customer, by date or by both, and others by date."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from clv_pipeline.ingest.source import TOO_MANY_FIELDS
 from clv_pipeline.ingest.values import as_text, example, parse_ids
 
 KEYS = {"customers": ("id",), "calendar": ("date",), "panel": ("id", "date"), "price_index": ("date",)}
+_PERIOD_NAMES = ("month", "week", "quarter", "period")
 _TRUTH = {"true": 1.0, "false": 0.0, "": float("nan")}
 
 
@@ -26,29 +27,37 @@ class Table:
 
     def __init__(self, path: str, kind: str, data: Data) -> None:
         self.file, self._data = name_of(path), data
-        roles = {role: getattr(data, role) for role in KEYS[kind]}
+        roles = {role: getattr(data, role) for role in KEYS.get(kind, ("date",))}
+        self._period_names = () if kind in KEYS else _PERIOD_NAMES
         self._source, self.version = open_source(
-            path, data, lambda cells: all(has_role(cells, *each) for each in roles.items())
+            path, data, lambda cells: all(has_role(cells, *each) for each in roles.items()) or bool(self._period(cells))
         )
         self._keys = {role: self._key(role, given) for role, given in roles.items()}
         self.columns = [name for name in self._source.columns if name and name not in self._keys.values()]
 
     def _key(self, role: str, given: str | None) -> str:
         columns = self._source.columns
-        found = find_column(self.file, columns, role, given if given in columns else None, f"data.{role}")
+        found = find_column(
+            self.file, columns, role, given if given in columns else None, f"data.{role}"
+        ) or self._period(columns)
         if found is None:
             raise BadInput(
                 f"{self.file} has no {role} column. Name it as in the orders. Its columns are {listed(columns)}."
             )
         return found
 
-    def read(self, columns: Collection[str], dates: Collection[str] = (), strict: bool = True) -> pd.DataFrame:
-        """`customer_id`, `date` or both, and those of the columns and of the `dates` that the file has."""
-        with places_named(files_of(self._source)):
-            return self._read(columns, dates, strict)
+    def _period(self, columns: Iterable[object]) -> str | None:
+        return next((str(name) for name in columns if str(name).strip().lower() in self._period_names), None)
 
-    def _read(self, columns: Collection[str], dates: Collection[str], strict: bool) -> pd.DataFrame:
-        wanted = [name for name in self.columns if name in columns or name in dates]
+    def read(
+        self, columns: Collection[str], dates: Collection[str] = (), strict: bool = True, texts: Iterable[str] = ()
+    ) -> pd.DataFrame:
+        """`customer_id`, `date` or both, and those of the columns, the `dates` and the `texts` that the file has."""
+        with places_named(files_of(self._source)):
+            return self._read(columns, dates, strict, list(texts))
+
+    def _read(self, columns: Collection[str], dates: Collection[str], strict: bool, texts: list[str]) -> pd.DataFrame:
+        wanted = [name for name in self.columns if name in columns or name in dates or name in texts]
         if len(set(wanted)) < len(wanted):
             raise BadInput(f"{self.file} has several columns of one name, among {listed(wanted)}. Rename all but one.")
         require_in_each_file(self._source, [*self._keys.values(), *wanted])
@@ -69,11 +78,12 @@ class Table:
         if "date" in self._keys:
             table["date"] = self._dates(raw[self._keys["date"]])
         for name in wanted:
-            table[name] = (
-                self._dates(raw[name])
-                if name in dates
-                else typed(self.file, raw[name], self._data.decimal, self._source.decimal_hint, strict)
-            )
+            if name in dates:
+                table[name] = self._dates(raw[name])
+            elif name in texts:
+                table[name] = as_text(raw[name])
+            else:
+                table[name] = typed(self.file, raw[name], self._data.decimal, self._source.decimal_hint, strict)
         return pd.DataFrame(table).reset_index(drop=True)
 
     def _dates(self, values: pd.Series) -> pd.Series:
@@ -87,6 +97,11 @@ class Table:
                 f"{counted(dates.isna().sum(), 'row')}. Correct them, or set data.date_format."
             )
         return dates
+
+
+def has_customer_column(path: str, data: Data) -> bool:
+    """Whether a table by date is by customer too."""
+    return has_role(Table(path, "calendar", data).columns, "id", data.id)
 
 
 def typed(file: str, values: pd.Series, decimal: str | None, hint: str | None, strict: bool = True) -> pd.Series:

@@ -18,6 +18,7 @@ from clv_pipeline.platform.snapshots import Snapshot, prune, published_as, publi
 SCORE_COLUMNS = [
     *("snapshot", "as_of", "until", "complete", "expected_purchases", "actual_purchases", "purchases_error"),
     *("expected_revenue", "actual_revenue", "revenue_error", "rmse", "coverage"),
+    *("expected_business_revenue", "actual_business_revenue", "business_revenue_error"),
 ]
 
 
@@ -46,14 +47,22 @@ def _write(results: Results, folder: Path) -> None:
         page = renderer.submit(render, results)
         write_customers(results.customers.parts(), files, results.refresh.settings.data.time_unit)
     write_csv(results.set_aside(), folder / "set_aside.csv")
+    business = valuation.business
+    path = valuation.path.assign(
+        **{f"business_{name}": valuation.path[f"expected_{name}"] + business.path[name] for name in business.path}
+    )
     tables = {
+        "business": business.by_month.astype({"month": str}),
+        "cohort_layers": business.layers.astype({"month": str}),
+        "cohort_ages": business.by_age,
+        "payback": business.payback,
         "benchmark": valuation.benchmark,
         "backtest": valuation.backtest.table
         if len(valuation.backtest.table)
         else pd.DataFrame(columns=["training_end", "model"]),
         "parameters": valuation.parameters,
         "new_customers": valuation.new_customers.astype({"start": str}),
-        "forecast": valuation.path.add_prefix("cumulative_").reset_index().astype({"date": str}),
+        "forecast": path.add_prefix("cumulative_").reset_index().astype({"date": str}),
         "forecast_scores": pd.DataFrame(results.summary["forecast_scores"], columns=SCORE_COLUMNS),
     }
     for name, table in tables.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import clv_models as clv
@@ -38,7 +39,8 @@ class Results:
     def plots(self) -> dict[str, bytes]:
         values = self.customers.columns([self.value])[self.value].reset_index(drop=True)
         backtest = {f"backtest_{name}": image for name, image in self.refresh.of(WHOLE).plots(BACKTEST).items()}
-        of_values = self.compute.run(_plot_values, values, self.valuation.cohort_table())
+        cohorts = self.valuation.cohort_table().assign(cohort=[each.cohort.label for each in self.valuation.cohorts])
+        of_values = self.compute.run(_plot_values, values, cohorts)
         return self.refresh.folder.plots("base") | backtest | of_values
 
     def plots_of(self, key: str, chosen: str) -> dict[str, bytes]:
@@ -67,7 +69,7 @@ def gather(refresh: Refresh, dagster_run: str, compute: Compute) -> Results:
     if refresh.has(MlflowProblem):
         notes.append(refresh.load(MlflowProblem).warning)
     warnings, remarks = rank_warnings(notes, intake.summary["revenue"])
-    backtest = valuation.backtest
+    backtest, business = valuation.backtest, valuation.business
     summary = intake.summary | valuation.totals
     summary |= {
         "warnings": [str(each) for each in warnings],
@@ -76,6 +78,12 @@ def gather(refresh: Refresh, dagster_run: str, compute: Compute) -> Results:
         if len(backtest.table)
         else [],
         "backtest_by_year": [] if backtest.by_year is None else _records(backtest.by_year.reset_index()),
+        "worth_by_years": business.worth,
+        "acquisition": business.acquisition.method,
+        "break_even": _records(business.break_even.reset_index()),
+        "business_backtest": _records(business.backtest.table),
+        "budget_by_hand": business.backtest.budget,
+        "mean_own_margin": _mean_own_margin(customers) if settings.data.margin_column else None,
         "spend_model": backtest.spend if refresh.business.buys_at_will else None,
         "rate_drift": backtest.drift,
         "cohorts": [
@@ -95,6 +103,11 @@ def gather(refresh: Refresh, dagster_run: str, compute: Compute) -> Results:
         "run_ids": {"refresh": refresh.name, "dagster": dagster_run, "mlflow": refresh.load(MlflowRun).id},
     }
     return Results(refresh, valuation, customers, summary | valuation.common_formula, compute)
+
+
+def _mean_own_margin(customers: CustomerTable) -> float:
+    table = customers.columns(["margin", "expected_revenue"])
+    return float(np.average(table["margin"].clip(lower=0), weights=table["expected_revenue"] + 1e-12))
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

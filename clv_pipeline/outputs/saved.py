@@ -8,7 +8,7 @@ import pandas as pd
 
 import clv_models as clv
 from clv_models.workflow import PURCHASES, SPEND, CohortModels, Period, Plan
-from clv_pipeline.config import Settings
+from clv_pipeline.config import MARGIN_SETTINGS, Settings
 from clv_pipeline.errors import BadInput, listed
 from clv_pipeline.ingest.dataset import as_bad_input, open_tables, read_dataset
 from clv_pipeline.ingest.features import Wanted
@@ -81,6 +81,7 @@ class Saved:
         chosen |= {role: "" for role in optional if data[role] == ""}
         for name in ("keep", "drop"):
             chosen[name] = {column: values for column, values in data[name].items() if column in columns}
+        chosen |= {name: data[name] for name in MARGIN_SETTINGS if data[name] in columns}
         money = [column for role, column in self.run["columns"].items() if role in _MONEY]
         if data["minor_units"] is not None and set(money) <= set(columns):
             chosen["minor_units"] = data["minor_units"]
@@ -96,6 +97,13 @@ class Saved:
             chosen["billing_period"] = period
         return {f"data.{name}": value for name, value in chosen.items()}
 
+    def margins(self, columns: list[str]) -> dict[str, Any]:
+        """Where the run's customers had their own margins and a log with these columns has none, their mean."""
+        if self.run is None or not (mean := self.run.get("mean_own_margin")):
+            return {}
+        data = Settings.model_validate(self.run["settings"]).data
+        return {} if data.margin_column in columns else {"prediction.margin": min(mean, 1.0)}
+
     def settings_for(self, request: Request) -> Settings:
         """The request's, and the run's where it is silent."""
         data = request.settings(self.defaults).data
@@ -106,7 +114,12 @@ class Saved:
         reading = self.reading(source.columns)
         if any(getattr(data, role) is not None for role in _MONEY):
             reading = {key: value for key, value in reading.items() if key.removeprefix("data.") not in _MONEY}
-        return request.settings(self.defaults | reading)
+        if data.margin_column or request.settings(self.defaults).prediction.margin != 1:
+            return request.settings(
+                self.defaults
+                | {key: value for key, value in reading.items() if key.removeprefix("data.") not in MARGIN_SETTINGS}
+            )
+        return request.settings(self.defaults | reading | self.margins(source.columns))
 
     def differences(self, settings: Settings, end: pd.Timestamp) -> list[str]:
         """Warnings of what would make the scores unlike the run's values."""

@@ -18,7 +18,7 @@ _BY_KIND: dict[str, dict[str, Any]] = {
     "money": {"dtype": float, "checks": _NOT_NEGATIVE, "nullable": True},
     "balance": {"dtype": float, "checks": _FINITE, "nullable": True},
 }
-_MONEY = [each.name for each in CUSTOMER_COLUMNS if each.kind in ("money", "balance")]
+_MONEY = [each.name for each in CUSTOMER_COLUMNS if each.kind in ("money", "balance") and not each.is_optional]
 
 ORDERS = pa.DataFrameSchema(
     {
@@ -31,7 +31,7 @@ ORDERS = pa.DataFrameSchema(
 
 CUSTOMERS = pa.DataFrameSchema(
     {
-        each.name: pa.Column(**_BY_KIND[each.kind], required=each.only_for is None)
+        each.name: pa.Column(**_BY_KIND[each.kind], required=not (each.only_for or each.is_optional))
         for each in CUSTOMER_COLUMNS
         if each.kind in _BY_KIND
     },

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
@@ -16,6 +17,7 @@ _STARTS_A_FORMULA = r"[=+\-@\t\r]"
 _FEW_VALUES = [each.name for each in CUSTOMER_COLUMNS if each.kind in ("label", "date", "count")]
 _DATES = [each.name for each in CUSTOMER_COLUMNS if each.kind == "date"]
 _BATCH = 20_000
+_DIGITS, _DECIMALS = 12, 8
 _PLAIN_NUMBER = r"-\d+(?:[.,]\d+)?"
 
 
@@ -26,7 +28,8 @@ def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_u
 
     def write(part: pd.DataFrame, path: Path) -> None:
         if path.suffix != ".parquet":
-            _append(part.astype(days), files[path])
+            rounded = {name: without_noise(values) for name, values in part.select_dtypes("float").items()}
+            _append(part.astype(days).assign(**rounded), files[path])
             return
         table = pa.Table.from_pandas(part, preserve_index=False)
         if path not in writers:
@@ -40,6 +43,13 @@ def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_u
         files = {path: stack.enter_context(path.open("wb")) for path in paths}
         for part in parts:
             list(pool.map(write, [part.copy(deep=False) for _ in paths], paths))
+
+
+def without_noise(values: pd.Series) -> pd.Series:
+    """Sums of cents pick up errors such as 433.13999999999993, which are beyond the digits that are kept."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        places = np.clip(_DIGITS - 1 - np.floor(np.log10(values.abs().to_numpy())), 0, _DECIMALS)
+    return (values * 10**places).round() / 10**places + 0.0  # the sum turns -0 into 0
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:

@@ -5,6 +5,8 @@ import pandas as pd
 from clv_models.wording import amount as amount
 from clv_models.wording import span as span
 
+_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "INR": "₹"}
+
 
 def roughly(value: float) -> str:
     """To three digits, as one would say it."""
@@ -13,6 +15,16 @@ def roughly(value: float) -> str:
         if abs(rounded) >= size:
             return f"{rounded / size:,g} {name}"
     return f"{rounded:,g}"
+
+
+def money(figure: str, currency: str | None) -> str:
+    """A figure with its currency's sign in front, or else its code behind."""
+    if not currency or figure == "–":
+        return figure
+    sign = _SIGNS.get(currency, currency)
+    if sign[-1].isalpha() or sign[-1] == ".":
+        return f"{figure} {sign}"
+    return f"-{sign}{figure[1:]}" if figure.startswith("-") else sign + figure
 
 
 def decimals(value: float | None, places: int) -> str:

@@ -1,4 +1,4 @@
-"""A simulated shop, with two channels, a high season and refunds, and a simulated subscription business."""
+"""A simulated shop, with two channels, a high season, refunds and acquisition spend, and a subscription business."""
 
 import gzip
 from pathlib import Path
@@ -20,13 +20,18 @@ _HIGH_SEASON_MONTHS = (11, 12)
 _HIGH_SEASON_LIFT = 1.6
 _REFUNDED_SHARE = 0.04
 _MOST_DAYS_TO_REFUND = 30
+_GROWTH = 0.35
+# What a new customer costs at the start, and how much more each year.
+_COSTS, _COST_RISE = {"web": 34.0, "store": 52.0}, 0.08
 
 _SETTINGS = """\
 # The demo: a simulated shop. `clv init orders.csv` writes a file like this one for your own data.
-version = 1
+version = 2
 
 [data]
 transactions = "orders.csv"
+acquisition_spend = "spend.csv"
+currency = "EUR"
 
 [models]
 purchase = "channel"
@@ -85,11 +90,16 @@ def simulate_subscriptions(customers: int = 4000, years: float = 3, seed: int = 
     return rows
 
 
-def simulate_shop(customers: int = 4000, years: float = 3, seed: int = 0) -> pd.DataFrame:
+def simulate_shop(customers: int = 4000, years: float = 3, seed: int = 0, growth: float = 0.0) -> pd.DataFrame:
+    """`growth` is how much more customers come each year than in the one before."""
     random = np.random.default_rng(seed)
     days = max(round(365.25 * years) - 1, 7)
     channel_sizes = random.multinomial(customers, [share for share, _, _ in _CHANNELS.values()])
-    logs = [_channel(name, size, days / 7, random) for name, size in zip(_CHANNELS, channel_sizes, strict=True) if size]
+    logs = [
+        _channel(name, size, days / 7, growth, random)
+        for name, size in zip(_CHANNELS, channel_sizes, strict=True)
+        if size
+    ]
     orders = pd.concat(logs, ignore_index=True)
 
     refunds = orders[random.random(len(orders)) < _REFUNDED_SHARE]
@@ -103,7 +113,7 @@ def simulate_shop(customers: int = 4000, years: float = 3, seed: int = 0) -> pd.
     return orders.assign(customer_id=ids, date=orders["date"].dt.normalize(), amount=orders["amount"].round(2))
 
 
-def _channel(name: str, customers: int, weeks: float, random: np.random.Generator) -> pd.DataFrame:
+def _channel(name: str, customers: int, weeks: float, growth: float, random: np.random.Generator) -> pd.DataFrame:
     """Purchases are drawn at the high season's rate, and thinned in the other months."""
     _, purchases, spend = _CHANNELS[name]
     seeds = random.integers(2**32, size=2).tolist()
@@ -111,9 +121,28 @@ def _channel(name: str, customers: int, weeks: float, random: np.random.Generato
     log = clv.ParetoNBD().simulate(
         at_peak, customers=customers, periods=weeks, acquisition_periods=weeks, start=_START, seed=seeds[0]
     )
+    if growth:
+        log = _with_growth(log, weeks, growth)
     kept = log["date"].dt.month.isin(_HIGH_SEASON_MONTHS) | (random.random(len(log)) < 1 / _HIGH_SEASON_LIFT)
     log = log[kept | ~log["customer_id"].duplicated()]
     return clv.GammaGamma().simulate(spend, log, seed=seeds[1]).assign(channel=name)
+
+
+def _with_growth(log: pd.DataFrame, weeks: float, growth: float) -> pd.DataFrame:
+    """Customers who came evenly come later, so that their rate grows. What then falls after the end is lost."""
+    length, rise = pd.Timedelta(weeks=weeks), np.log1p(growth) * weeks / 52
+    share = (log.groupby("customer_id")["date"].transform("min") - _START) / length
+    dates = log["date"] + ((np.log1p(share * np.expm1(rise)) / rise - share) * length).dt.floor("D")
+    return log.assign(date=dates)[dates <= log["date"].max()]
+
+
+def simulate_spend(orders: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
+    """By month and channel. Each year a new customer costs somewhat more."""
+    firsts = orders.drop_duplicates("customer_id")
+    table = firsts.groupby([firsts["date"].dt.to_period("M").dt.start_time, "channel"]).size().reset_index(name="won")
+    years, noise = (table["date"] - _START).dt.days / 365, np.random.default_rng(seed).lognormal(0, 0.1, len(table))
+    spend = table.pop("won") * table["channel"].map(_COSTS) * (1 + _COST_RISE) ** years * noise
+    return table.assign(spend=spend.round(-1))
 
 
 def write_orders(orders: pd.DataFrame, path: Path) -> None:
@@ -132,7 +161,9 @@ def install_demo(folder: Path, subscriptions: bool = False) -> Path:
     name = "subscriptions" if subscriptions else "orders"
     settings, rows = folder / ("subscriptions.toml" if subscriptions else "clv.toml"), folder / f"{name}.csv"
     if not rows.exists():
-        write_orders(simulate_subscriptions() if subscriptions else simulate_shop(), rows)
+        write_orders(simulate_subscriptions() if subscriptions else simulate_shop(growth=_GROWTH), rows)
+    if not (subscriptions or (spend := folder / "spend.csv").exists()):
+        write_orders(simulate_spend(simulate_shop(growth=_GROWTH)), spend)
     if not settings.exists():
         write_atomically(settings, _SUBSCRIPTION_SETTINGS if subscriptions else _SETTINGS)
     return settings

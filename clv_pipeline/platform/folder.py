@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+from pyarrow import parquet
 
 from clv_models.workflow import Result
 from clv_pipeline.errors import BadInput
@@ -36,6 +37,9 @@ class Folder:
     def has(self, kind: type[Result], name: str = "") -> bool:
         return self._file_of(kind, name).exists()
 
+    def saved_at(self, kind: type[Result]) -> int | None:
+        return self._file_of(kind, "").stat().st_mtime_ns if self.has(kind) else None
+
     def _file_of(self, kind: type[Result], name: str) -> Path:
         stem = re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
         return self.path / "results" / (f"{stem}/{name}.json" if name else f"{stem}.json")
@@ -45,6 +49,9 @@ class Folder:
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         return pd.read_parquet(self._existing(self.table_file(name)), columns=columns)
+
+    def columns_of(self, name: str) -> list[str]:
+        return parquet.read_schema(self._existing(self.table_file(name))).names
 
     def optional_table(self, name: str) -> pd.DataFrame | None:
         return self.table(name) if self.table_file(name).exists() else None

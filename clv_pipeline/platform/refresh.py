@@ -19,6 +19,7 @@ from clv_pipeline.platform.workspace import Workspace
 
 # The stages of MLflow's runs, and the folders of their plots.
 BACKTEST, HOLDOUT, TRIAL, FINAL, BOOTSTRAP = "backtest", "holdout", "trial", "final", "bootstrap"
+BUSINESS = "business"
 # The folder whose files a snapshot gets as they are.
 CARRIED = "carried"
 _EVERY_PART = "cohorts/[!_]*/parts/*"
@@ -87,6 +88,15 @@ class Refresh(Analysis):
 
     def values(self, key: str, part: int, columns: Sequence[str] | None = None) -> pd.DataFrame:
         return self.part(key, part).table("values", columns)
+
+    def value_columns(self, key: str, part: int) -> list[str]:
+        return self.part(key, part).columns_of("values")
+
+    def members(self, key: str, part: int) -> pd.DataFrame | None:
+        return self.part(key, part).optional_table("members")
+
+    def acquisition_table(self, name: str) -> pd.DataFrame | None:
+        return self.folder.optional_table(name)
 
     def dataset(self, key: str, part: int = 0) -> Dataset:
         folder = self.part(key, part)

@@ -15,7 +15,9 @@ def source_hash() -> str:
     """Two checkouts of one version number can differ."""
     digest, root = hashlib.sha256(), Path(__file__).parent.parent
     for package in ("clv_models", "clv_pipeline"):
-        for file in sorted(each for each in (root / package).rglob("*") if each.suffix in (".py", ".html", ".css")):
+        for file in sorted(
+            each for each in (root / package).rglob("*") if each.suffix in (".py", ".html", ".css", ".js")
+        ):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -15,11 +15,12 @@ from clv_pipeline.steps.holdout import tasks as holdout
 from clv_pipeline.steps.shared.final_plots import plot_final_fits
 from clv_pipeline.steps.valuation import tasks as valuation
 from clv_pipeline.steps.whole_base import tasks as whole_base
+from clv_pipeline.steps.whole_business import tasks as whole_business
 
 _BEFORE_THE_FAMILIES = ("orders", "cohorts", "seasons", "backtest", "whole_base_fit")
 _AFTER_THE_FAMILIES = (
     *("fit_spend", "holdout_benchmark", "model_choice", "final_fit", "bootstrap", "customer_values", "new_customers"),
-    *("changes", "report"),
+    *("business", "changes", "report"),
 )
 
 
@@ -51,6 +52,7 @@ def schedule(refresh: Refresh, assets: Collection[str], cohorts: Sequence[Cohort
         add("whole_base_fit", whole_samples, whole_fit)
         add("whole_base_fit", job(plot_final_fits, WHOLE), whole_fit)
     add("backtest", job(whole_base.plot_backtest), backtest)
+    arrivals = add("business", job(whole_business.forecast_acquisition), seasons)
 
     keys = [each.key for each in sorted(cohorts, key=lambda each: -each.customers)]
     for key in keys:
@@ -67,6 +69,7 @@ def schedule(refresh: Refresh, assets: Collection[str], cohorts: Sequence[Cohort
     for key in keys:
         add("final_fit", job(plot_final_fits, key), job(valuation.refit, key))
         add("bootstrap", job(valuation.bootstrap, key), job(valuation.refit, key), whole_samples)
+    add("business", job(whole_business.backtest), backtest)
     finals = [job(valuation.refit, key) for key in keys]
     add("new_customers", job(valuation.value_new_customers), *finals, whole_fit)
     for cohort in map(refresh.plan.cohort, keys):
@@ -77,4 +80,7 @@ def schedule(refresh: Refresh, assets: Collection[str], cohorts: Sequence[Cohort
     for cohort in map(refresh.plan.cohort, keys):
         final = job(valuation.refit, cohort.parameters_from)
         add("customer_values", job(valuation.diagnose, cohort.key), backtest, final, whole_fit)
+    for cohort, part in refresh.plan.parts(list(map(refresh.plan.cohort, keys))):
+        values = job(valuation.value_part, cohort.key, part)
+        add("business", job(whole_business.follow_part, cohort.key, part), values, arrivals)
     return jobs

@@ -102,7 +102,7 @@ def _cohorts(
         return table.assign(cohort=table["cohort"].map(labels).mask(table["arrived"] < first, EARLIER))
 
     groups = labelled(groups).groupby(GROUP, as_index=False).sum(min_count=1)
-    order = [each for each in (EARLIER, *(labels[each.name] for each in analysis.plan.periods if each.name in labels))]
+    order = [EARLIER, *(labels[each.name] for each in analysis.plan.periods if each.name in labels)]
     return groups, labelled(flows), [each for each in dict.fromkeys(order) if each in set(groups["cohort"])]
 
 

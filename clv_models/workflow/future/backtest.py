@@ -50,13 +50,14 @@ def backtest_business(analysis: Analysis) -> BusinessBacktest:
         rows.append(row)
         months.append(by_month)
     table, everybody = pd.DataFrame(rows, columns=_COLUMNS), analysis.whole_history(whole)
-    daily = _by_day(everybody) * whole.customers / len(everybody)
+    daily, days = _by_day(everybody) * whole.customers / len(everybody), analysis.options.horizon_in_days
     return BusinessBacktest(
         table=table,
         by_month=months[0] if months else pd.DataFrame(columns=["month", "days", "expected", "actual"], dtype=float),
         future_error=_future_error(table),
         month_error=_month_error(months),
-        budget=budget_by_hand(daily, analysis.options.horizon_in_days),
+        budget=budget_by_hand(daily, days),
+        just_past=daily[-round(days) :].sum() if 1 <= days <= len(daily) else None,
     )
 
 

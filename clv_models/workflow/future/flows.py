@@ -22,7 +22,7 @@ from clv_models.workflow.future.newcomers import newcomers_in
 from clv_models.workflow.future.results import ACTUAL, GROUP, LATER, WITHIN_HORIZON, Acquisition, PartFlows
 from clv_models.workflow.ids import position_in
 from clv_models.workflow.results import PURCHASES, Seasons
-from clv_models.workflow.standing import with_standing
+from clv_models.workflow.standing import values_with_standing
 
 MONTHS_FOLLOWED = 60
 _DAYS_FOLLOWED = 1830
@@ -52,8 +52,7 @@ def follow_part(analysis: Analysis, key: str, part: int) -> PartFlows:
     base, history = analysis.base(cohort, part, everybody=True), analysis.whole_history(cohort, part)
     fits, season = fits_of(analysis.final_fits(cohort)), analysis.load(Seasons).final.season
     if "status" not in analysis.value_columns(key, part):  # it was valued by release 1
-        table = analysis.values(key, part).set_index("customer_id")
-        analysis.save_values(with_standing(table, fits, base, options, analysis.business).reset_index(), key, part)
+        analysis.save_values(values_with_standing(analysis, cohort, part), key, part)
     values = analysis.values(key, part, _VALUES)
     group, groups = _groups(analysis, key, part, values, history)
     past, groups["discounted_past"] = _past(analysis, history, group)

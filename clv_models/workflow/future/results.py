@@ -52,6 +52,8 @@ class BusinessBacktest(Result):
     """How far one month strays from the level of the whole holdout, in logs."""
     budget: float | None = None
     """What the budget by hand gives for the horizon ahead."""
+    just_past: float | None = None
+    """What came in as long a time up to the end, if the data cover that."""
 
 
 class PartFlows(Result):

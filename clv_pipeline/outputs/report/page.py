@@ -12,8 +12,10 @@ from clv_models import workflow
 from clv_pipeline.business import BUSINESSES
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.outputs.report import value
+from clv_pipeline.outputs.report.listing import listing
 from clv_pipeline.outputs.results import Results
-from clv_pipeline.outputs.wording import amount, decimals, percent, roughly, significant, span
+from clv_pipeline.outputs.wording import amount, decimals, money, percent, roughly, significant, span
+from clv_pipeline.platform.refresh import BUSINESS
 
 _MOST_COHORTS_WITH_PLOTS = 6
 _MOST_COHORTS_IN_DETAIL = 40
@@ -52,9 +54,13 @@ def render(results: Results) -> str:
     titles |= {workflow.BASELINE: business.baseline_title, workflow.BLEND: clv.Blend.title}
     titles |= {f"{workflow.WHOLE_BASE}.{name}": f"{title} (whole base)" for name, title in titles.items()}
     titles[workflow.WHOLE_BASE] = "The whole base's model"
+    currency = results.summary.get("currency")
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {
         "amount": amount,
         "roughly": roughly,
+        "money": lambda figure: money(figure, currency),
+        "in_currency": lambda title: f"{title}, {currency}" if currency else title,
         "count": "{:,.0f}".format,
         "percent": percent,
         "decimals": decimals,
@@ -66,7 +72,7 @@ def render(results: Results) -> str:
     }
     settings = results.refresh.settings
     templates.globals |= {
-        "summary": results.summary,
+        "summary": {"currency": None} | results.summary,
         "settings": settings,
         "purchase": business.purchase,
         "has_amounts": results.summary["revenue"] is not None,
@@ -90,6 +96,11 @@ def render(results: Results) -> str:
         cohort_plots=dict(islice(((key, own) for key, own in plots if own), _MOST_COHORTS_WITH_PLOTS)),
         captions=_CAPTIONS,
         plots=results.plots(),
+        business=valuation.business,
+        business_plots=results.refresh.folder.plots(BUSINESS),
+        just_past=valuation.business.backtest.just_past,
+        statuses=value.statuses(results),
+        listed=listing(results),
         tests=results.summary["backtest"],
         is_tested_as_used=results.refresh.shares or len(valuation.cohorts) == 1,
         backtest_by_model=workflow.backtest_by_model(valuation).to_dict("records"),

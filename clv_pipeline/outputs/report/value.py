@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from clv_models.workflow import pooled_effects
+from clv_models.workflow import STATUSES, pooled_effects
 from clv_pipeline.business import Business
 from clv_pipeline.outputs.results import Results
 
@@ -21,6 +21,13 @@ def segments(results: Results, business: Business) -> list[dict[str, Any]]:
     table["share"] = table["value"] / table["value"].sum()
     table = table.sort_values("value", ascending=False).rename_axis("segment").reset_index()
     return table.assign(words=table["segment"].astype("str").map(business.segment_in_words)).to_dict("records")
+
+
+def statuses(results: Results) -> list[dict[str, Any]]:
+    rows = results.customers.columns(["status", "value_so_far", results.value]).groupby("status")
+    table = rows.agg(customers=("status", "size"), so_far=("value_so_far", "sum"), value=(results.value, "sum"))
+    table = table.reindex([each for each in STATUSES if each in table.index])
+    return table.assign(share=table["value"] / table["value"].sum()).reset_index().to_dict("records")
 
 
 def best_customers(results: Results) -> dict[str, Any]:

@@ -112,7 +112,7 @@ def _by_previous_fits(
 ) -> list[float]:
     """The known customers' totals on today's data: with the previous settings for prediction, and with today's."""
     options, before = refresh.options, Settings.model_validate(previous.summary["settings"])
-    if before.data.time_unit != options.time_unit:
+    if before.data.time_unit != options.time_unit or before.data.margin_column != refresh.settings.data.margin_column:
         return [np.nan, np.nan]
     both = [options.model_copy(update={"prediction": before.prediction}), options]
     try:

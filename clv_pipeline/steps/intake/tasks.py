@@ -51,7 +51,7 @@ def take_in(refresh: Refresh, prepared: Prepared, allow_shrink: bool) -> None:
     customers, features = result.summary["customers"], result.summary.get("features", [])
     refresh.save(list_candidates(settings.options, result.table_columns, dataset.kind, customers, features))
     refresh.folder.put_table("arrivals", result.arrivals)
-    for name in ("members", "calendar", "panel", "prices"):
+    for name in ("members", "calendar", "panel", "prices", "acquisition_spend", "acquisition_plan"):
         if (table := getattr(dataset, name)) is not None:
             refresh.folder.put_table(name, table)
     for number, part in enumerate(orders.parts):

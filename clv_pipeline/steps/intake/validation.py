@@ -14,6 +14,7 @@ from clv_pipeline.business import BUSINESSES
 from clv_pipeline.config import Models, Settings
 from clv_pipeline.errors import BadInput, listed
 from clv_pipeline.ingest.account import tidy
+from clv_pipeline.ingest.acquisition import channel_column, open_acquisition_tables, read_totals
 from clv_pipeline.ingest.buckets import Spread
 from clv_pipeline.ingest.dataset import as_bad_input, open_tables, read_dataset
 from clv_pipeline.ingest.features import Wanted
@@ -54,12 +55,16 @@ def ingest(
     """With a `scratch` folder, a large log is read in parts, which stay there. Only a run reads automatic features."""
     spread = None if scratch is None else Spread(compute or Compute(), scratch, settings.compute.customers_per_task)
     tables = open_tables(settings)
-    columns = {kind: table.columns for kind, table in tables.items()}
-    orders, dataset, formulas = _read(settings, tables, columns, spread, to_run)
+    about_acquisition = open_acquisition_tables(settings.data)
+    channel = next(filter(None, (channel_column(table, kind) for kind, table in about_acquisition.items())), None)
+    # A customer's margin is no covariate.
+    columns = {kind: [name for name in table.columns if name != settings.data.margin] for kind, table in tables.items()}
+    orders, dataset, formulas = _read(settings, tables, columns, spread, to_run, channel)
     business, given = BUSINESSES[dataset.kind], settings
     settings = business.settled(settings, orders, dataset)
     if settings.cohorts != given.cohorts:  # the cohorts are split by one more column
-        orders, dataset, formulas = _read(settings, tables, columns, spread, to_run)
+        orders, dataset, formulas = _read(settings, tables, columns, spread, to_run, channel)
+    dataset = replace(dataset, **{kind: read_totals(table, kind) for kind, table in about_acquisition.items()})
     found, known = business.examine(orders, dataset, settings), orders.profile.customers
     customers = workflow.arrivals_of(known, dataset.members)
     customers["part"] = (
@@ -69,6 +74,7 @@ def ingest(
         first = max(found.start, pd.Timestamp(settings.data.start or found.start))
         workflow.given_split(settings.options, first, orders.end)
         workflow.cohort_names(customers, settings.options)
+        about_spend = workflow.check_acquisition(dataset, customers, settings.options)
 
     def text(moment: pd.Timestamp) -> str:
         return moment.isoformat() if settings.data.time_unit == "hour" else f"{moment:%Y-%m-%d}"
@@ -87,20 +93,23 @@ def ingest(
         "columns": orders.roles.as_settings() | found.settings,
         **_as_read(orders),
         "formulas": formulas,
-        "warnings": [str(each) for each in found.warnings],
+        "warnings": [str(each) for each in (*found.warnings, *(() if to_run else about_spend))],  # a run finds them too
     }
     if to_run:
         summary["features"] = _features(dataset, settings.options)
-    versions = {"transactions": orders.version} | {kind: table.version() for kind, table in tables.items()}
+    versions = {"transactions": orders.version} | {
+        kind: table.version() for kind, table in (tables | about_acquisition).items()
+    }
     notes = [each.reworded(each, settings=each.fields.get("settings", [])) for each in found.warnings]
     return Ingested(orders, dataset, customers, columns, summary, notes, settings, versions)
 
 
 def _as_read(orders: Orders) -> dict[str, Any]:
     """What the reader did, in words and in money."""
-    money, account = orders.roles.money, orders.account
+    money, account, units = orders.roles.money, orders.account, orders.reading.units
     has_sums = bool(money) and orders.roles.end is None
     return {
+        "currency": (units.usual_currency or units.sign or None) if money else None,
         "layout": orders.reading.layout,
         "notes": orders.remarks.notes,
         "money_set_aside": {reason: tidy(each.money) for reason, each in sorted(account.set_aside.items())},
@@ -109,7 +118,12 @@ def _as_read(orders: Orders) -> dict[str, Any]:
 
 
 def _read(
-    settings: Settings, tables: dict[str, Table], columns: dict[str, list[str]], spread: Spread | None, to_run: bool
+    settings: Settings,
+    tables: dict[str, Table],
+    columns: dict[str, list[str]],
+    spread: Spread | None,
+    to_run: bool,
+    channel: str | None,
 ) -> tuple[Orders, Dataset, dict[str, str]]:
     """Also the default model's formulas. Whatever would stop a model on the whole base is refused here."""
     options, wanted = settings.options, Wanted()
@@ -117,11 +131,17 @@ def _read(
         workflow.takes_features(options, "orders") or workflow.takes_features(options, "subscriptions")
     ):
         is_automatic = to_run and options.models.features == "auto"
-        wanted = Wanted(tuple(workflow.features_named(options)), is_automatic, workflow.reserved_columns(options))
+        wanted = Wanted(
+            tuple(workflow.features_named(options)),
+            is_automatic,
+            {*workflow.reserved_columns(options), settings.data.margin_column or ""},
+        )
     if not tables and settings.models == Models():
-        return *read_dataset(settings, tables, set(), spread, wanted), {}
+        return *read_dataset(settings, tables, set(), spread, wanted, channel), {}
     with as_bad_input(settings):
-        orders, dataset = read_dataset(settings, tables, workflow.variables_named(options, columns), spread, wanted)
+        orders, dataset = read_dataset(
+            settings, tables, workflow.variables_named(options, columns), spread, wanted, channel
+        )
         if lost := [name for name in wanted.named if dataset.members is None or name not in dataset.members]:
             raise BadInput(
                 f"models.features names {lost[0]!r}, but no such column can be read from the customer table or the "
@@ -137,7 +157,7 @@ def _features(dataset: Dataset, options: workflow.Options) -> list[str]:
         return []
     if options.models.features != "auto":
         return sorted(set(options.models.features))
-    return sorted(set(dataset.members) - {workflow.SEGMENT, workflow.SIGNUP})
+    return sorted(set(dataset.members) - {workflow.SEGMENT, workflow.SIGNUP, workflow.MARGIN, workflow.CHANNEL})
 
 
 def _first_part(orders: Orders, dataset: Dataset) -> Dataset:

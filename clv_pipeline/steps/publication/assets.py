@@ -15,14 +15,25 @@ from clv_pipeline.steps.shared import metadata
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.valuation.assets import customer_values, new_customers
 from clv_pipeline.steps.whole_base.assets import catch_up
+from clv_pipeline.steps.whole_business.assets import business, catch_up_on_business
 
-_IN_MLFLOW = ("report.html", "summary.json", "backtest.csv", "benchmark.csv", "parameters.csv", "forecast_scores.csv")
+_IN_MLFLOW = (
+    "report.html",
+    "summary.json",
+    "backtest.csv",
+    "benchmark.csv",
+    "parameters.csv",
+    "forecast_scores.csv",
+    "business.csv",
+    "payback.csv",
+)
 
 
-@dg.asset(group_name="publication", deps=[customer_values, new_customers, changes])
+@dg.asset(group_name="publication", deps=[customer_values, new_customers, business, changes])
 def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
     """The output files and `report.html`, published as `reports/latest`, as a registered model and to any table."""
     catch_up(store)
+    catch_up_on_business(store)
     refresh, tracking = store.refresh, store.tracking
     with store.step("report", "Writing the report"):
         refresh.forget()
@@ -39,7 +50,11 @@ def report(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) ->
         )
     return dg.MaterializeResult(
         metadata=metadata.of_files(snapshot.path / "customers.parquet")
-        | {name: value for name, value in snapshot.summary.items() if name.startswith("total_") or name == "warnings"}
+        | {
+            name: value
+            for name, value in snapshot.summary.items()
+            if name.startswith(("total_", "business_revenue")) or name == "warnings"
+        }
         | {"report": dg.MetadataValue.path(snapshot.path / "report.html"), "model": model}
         | metadata.link(tracking, refresh.load(MlflowRun).id)
     )
