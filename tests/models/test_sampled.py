@@ -99,7 +99,7 @@ def test_sampler_finds_a_skewed_and_curved_posterior():
 def test_sampler_targets_the_prior_that_is_simulated(name):
     model, base = quick(name), summary(*HISTORIES)
     flat = replace(model._target(base), by_row=lambda _: np.zeros(len(base)))
-    estimate, random = posterior.sample(flat, 4, 1000, 600, 0), np.random.default_rng(0)
+    estimate, random = posterior.sample(flat, 4, 2000, 600, 0), np.random.default_rng(0)
     direct = np.array([model._from_prior(typical_age(base), random) for _ in range(3000)])
     distances = stats.ks_2samp(np.concatenate(estimate.draws), direct).statistic
     assert distances.max() < 1.95 * np.sqrt(1 / estimate.figures["ess"] + 1 / len(direct)) < 0.08
@@ -283,7 +283,12 @@ def test_aggregates_match_a_simulation(name):
 def test_a_few_draws_predict_as_all_do():
     fit = fitted("pareto_nbd_bayes")
     by_draw = [fit.at(values).predict().sum() for _, values in fit.draws.iterrows()]
-    assert (np.abs(fit.predict().sum() - np.mean(by_draw, axis=0)) < 0.05 * np.std(by_draw, axis=0)).all()
+
+    def error(model):
+        return np.abs(replace(fit, model=model).predict().sum() - np.mean(by_draw, axis=0)) / np.std(by_draw, axis=0)
+
+    assert (error(replace(fit.model, prediction_draws=clv.BayesianParetoNBD().prediction_draws)) < 0.05).all()
+    assert fit.model.prediction_draws == 4 and (error(fit.model) < 0.2).all()  # as in the benchmark
 
 
 def test_ggg_loses_little_by_buying_at_the_centre():

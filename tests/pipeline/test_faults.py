@@ -75,7 +75,8 @@ def test_ctrl_c_leaves_no_process_and_no_open_run(folder):
         process.send_signal(signal.SIGINT)
         rest = process.stdout.read()
         assert process.wait() == 130 and "Stopped" in rest and "Traceback" not in rest
-    assert not any(each.is_running() for each in children) and contents(folder) == before
+    # Python's resource tracker ends only once it sees that its parent has.
+    assert not psutil.wait_procs(children, timeout=5)[1] and contents(folder) == before
     client, experiments = mlflow_of(folder)
     assert not client.search_runs(experiments, "tags.stage = 'refresh' and attributes.status = 'RUNNING'")
 

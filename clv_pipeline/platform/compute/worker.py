@@ -6,6 +6,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from os import _exit
 from typing import Any
 
 import clv_models as clv
@@ -25,7 +26,7 @@ def begin(lifeline: Connection, families: Sequence[Any] = (), niceness: int = 0)
 def _end_with(lifeline: Connection) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv()
-    os._exit(0)
+    _exit(0)
 
 
 def do(job: Job, threads: int) -> object:
