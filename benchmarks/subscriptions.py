@@ -7,15 +7,13 @@ The simulation doesn't use the library. The truth is the value at each subscribe
 
 import argparse
 import json
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scale import timed
 
 import clv_models as clv
 
@@ -55,12 +53,9 @@ def main() -> None:
     print(f"The shifted beta-geometric fits in {time.perf_counter() - started:.2f} s.")
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "table.csv"), index=False)
-        started = time.perf_counter()
-        command = [sys.executable, "-m", "clv_pipeline", "run", "table.csv", "--set", f"data.end={AS_OF}"]
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        seconds, peak = timed(["-m", "clv_pipeline", "run", "table.csv", "--set", f"data.end={AS_OF}"], Path(folder))
         summary = json.loads(Path(folder, "reports", "latest", "summary.json").read_text())
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(f"clv run takes {time.perf_counter() - started:.0f} s and {peak:,.0f} MB. The truth is {truth:,.0f}.")
+    print(f"clv run takes {seconds:.0f} s and {peak:.1f} GB. The truth is {truth:,.0f}.")
     for name in ("total_clv", "total_clv_low", "total_clv_high", "total_clv_at_pooled_retention"):
         print(f"{name}: {summary[name]:,.0f} ({summary[name] / truth - 1:+.2%})")
     print("Models:", pd.Series([each["model"] for each in summary["cohorts"]]).value_counts().to_dict())

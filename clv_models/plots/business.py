@@ -11,6 +11,7 @@ from clv_models.plots import style
 
 _FUTURE = "Future customers"
 _TODAY_COLOUR, _FUTURE_COLOUR, _BACKTEST_COLOUR, _PAST_COLOUR = style.MODEL, style.PALE, style.MODELS[1], "#b3b3b3"
+_RANGE_COLOUR = "#4d3d14"
 _MOST_PAST_MONTHS, _MOST_COHORTS, _LONGEST_LABEL = 48, 8, 22
 # A month that is forecast for less of its days would look like a collapse.
 _NEARLY_WHOLE = 0.9
@@ -42,7 +43,9 @@ def business_ahead(by_month: pd.DataFrame, *, currency: str | None = None) -> Fi
     low, high = ((actual + table[f"expected_{measure}_{end}"])[ahead] for end in ("low", "high"))
     if low.notna().any():
         edges = np.column_stack([table["month"][ahead], table["month"][ahead] + pd.offsets.MonthBegin()]).ravel()
-        axes.fill_between(edges, low.repeat(2), high.repeat(2), color="black", alpha=0.13, linewidth=0, label="Range")
+        band = edges, low.repeat(2), high.repeat(2)
+        axes.fill_between(*band, facecolor="#f3ead6", edgecolor=_RANGE_COLOUR, linewidth=0.8, zorder=0.9, label="Range")
+        axes.plot(*band[:2], color=_RANGE_COLOUR, linewidth=0.8)  # the bars hide the band's lower edge
     # The last month of the past is as short for the backtest as it is for what happened.
     days = table["month"].dt.days_in_month - table["days_forecast"].fillna(0.0)
     if (tested := (table["backtest_days"] >= _NEARLY_WHOLE * days) & ~ahead).any():

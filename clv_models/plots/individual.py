@@ -50,7 +50,7 @@ def story(story: Story, *, currency: str | None = None) -> Figure:
     totals.plot(
         last + story.forecast["revenue" if has_amounts else "purchases"], "--", color=style.MODEL, label="Expected"
     )
-    totals.set_ylim(bottom=0)
+    totals.set_ylim(0, 1.15 * totals.get_ylim()[1])
     measure = ", ".join(filter(None, ["Revenue", currency])) if has_amounts else "Purchases"
     style.label(totals, f"Customer {str(story.values.name)[:40]}: the running total", "", measure)
 

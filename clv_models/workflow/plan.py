@@ -16,7 +16,7 @@ def cohort_label(name: str, last_arrival: pd.Timestamp) -> str:
     """A cohort is named by its first period, so that it keeps its name as data grow. Its label has the last one too."""
     period, separator, segment = name.partition(" / ")
     if not (found := re.fullmatch(r"(\d{4})(-Q\d|-\d\d)?", period)):
-        return name.replace("-to-", " to ", 1)
+        return period.replace("-to-", " to ") + separator + segment
     within = "" if not found[2] else f"-Q{last_arrival.quarter}" if "Q" in found[2] else f"-{last_arrival:%m}"
     if (last := f"{last_arrival.year}{within}") <= period:
         return name

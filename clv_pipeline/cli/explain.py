@@ -56,7 +56,7 @@ def _print(story: clv.Story, refresh: Refresh) -> None:
         else f"A {noun} by {row['next_purchase']:%Y-%m-%d} is at least as likely as not",
     }
     if has_amounts:
-        lines["Value"] = f"{sum_of('clv')} to come, or {story.factors['ratio'].prod():.1f} times the average customer's"
+        lines["Value"] = f"{sum_of('clv')} to come, or {story.factors['ratio'].prod():.2f} times the average customer's"
     if row["note"]:
         lines["Note"] = row["note"]
     print("\n".join(f"{label:<11}{text}" for label, text in lines.items()))

@@ -143,6 +143,13 @@ def test_variants_compete_and_a_scenario_follows(tmp_path, orders):
     pd.DataFrame({"customer_id": [1, 2], "date": "2022-01-01", "mail": 9}).to_csv(tmp_path / "mail.csv", index=False)
     result = clv("scenario", "--panel", "mail.csv", "--set", "uncertainty.samples=2", cwd=tmp_path)
     assert "By causal" in result.stdout and "Total CLV" in result.stdout
+    plan[:7].to_csv(tmp_path / "week.csv", index=False)
+    gain, plans = shown["clv"]["change"], ["--plan", "week.csv=0", "--plan", "mail.csv=1e9"]
+    ranked = json.loads(clv("scenario", *plans, "--plan", f"plan.csv={gain}", "--json", cwd=tmp_path).stdout)["plans"]
+    assert [each["plan"] for each in ranked] == ["week.csv", "plan.csv", "mail.csv"]
+    assert [each["net_gain"] for each in ranked[:2]] == pytest.approx([gain / 4, 0], rel=0.05, abs=1e-6)
+    assert "week.csv gains most" in clv("scenario", *plans[:2], "--set=uncertainty.samples=0", cwd=tmp_path).stdout
+    assert "negative cost" in clv("scenario", "--plan", "week.csv=-3", cwd=tmp_path).stderr
     result = clv("scenario", "--calendar", "plan.csv", "--model", "causal", cwd=tmp_path)
     assert result.returncode == 2 and "'pareto_nbd', 'lean'" in result.stderr
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 
+import pandas as pd
 import psutil
 import pytest
 from selenium import webdriver
@@ -24,6 +25,7 @@ from tests.pipeline.helpers import (
 )
 
 pytestmark = pytest.mark.xdist_group("ui")
+MARKUP, FORMULA = '</script><img src=x onerror="document.title=1">', '=HYPERLINK("x",1)'
 _QUIET_BROWSER = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --no-proxy-server"
@@ -34,7 +36,9 @@ _QUIET_BROWSER = (
 def served(tmp_path_factory):
     """The workspace, the process and its two ports, once the sensor's refresh is over."""
     folder, ports = tmp_path_factory.mktemp("ui"), free_ports(2)
-    orders = simulate_shop(customers=300).to_csv(index=False)
+    orders = (
+        simulate_shop(customers=300).replace({"customer_id": {"C001": MARKUP, "C002": FORMULA}}).to_csv(index=False)
+    )
     (folder / "orders.csv").write_text(orders[: orders.index("\n", len(orders) // 2) + 1])
     (busy := folder / "orders.csv.part").touch()
     settings = flags(*QUICK, "refresh.settle_seconds=1", "refresh.schedule=0 6 * * 1", "refresh.timezone=Europe/Paris")
@@ -88,6 +92,31 @@ def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
     assert browser.execute_script("return [...document.images].filter(each => each.naturalWidth).length") >= 8
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_the_report_searches_sorts_and_saves_customers_as_text(served, browser, tmp_path):
+    latest = Latest(served[0])
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    browser.get((latest.folder / "report.html").as_uri())
+
+    def ids():
+        return [each.text for each in browser.find_elements(By.CSS_SELECTOR, "#found td:first-child")]
+
+    assert ids()[:5] == latest.customers.nlargest(5, "clv")["customer_id"].tolist()
+    browser.find_element(By.CSS_SELECTOR, "th[data-column=value_so_far] button").click()
+    assert ids()[:5] == latest.customers.nlargest(5, "revenue")["customer_id"].tolist()
+
+    segment = latest.customers.set_index("customer_id")["segment"][FORMULA]
+    browser.find_element(By.CSS_SELECTOR, f"option[value={segment}]").click()
+    browser.find_element(By.ID, "save").click()
+    wait_until((saved := tmp_path / f"customers-{segment}.csv").exists, 20)
+    expected = latest.customers.query("segment == @segment")["customer_id"].replace(FORMULA, f"'{FORMULA}")
+    assert sorted(pd.read_csv(saved)["customer_id"]) == sorted(expected)
+
+    browser.find_element(By.CSS_SELECTOR, "#group > option").click()
+    browser.find_element(By.ID, "search").send_keys("<IMG")
+    assert ids() == [MARKUP] and browser.title.startswith("Customer lifetime value")
 
 
 def test_ctrl_c_stops_every_process(served):
