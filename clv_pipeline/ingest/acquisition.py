@@ -21,8 +21,8 @@ def open_acquisition_tables(data: Data) -> dict[str, Table]:
 def read_totals(table: Table, kind: str) -> pd.DataFrame:
     """With the `date` and the totals under the library's names, and any column of channels under its own."""
     total, channel = _total_column(table, kind), channel_column(table, kind)
-    rows = table.read([total], texts=filter(None, [channel]))
-    return rows.rename(columns={total: _TOTALS[kind][0]})
+    rows = table.read([total], texts=[channel] if channel else [])
+    return rows.rename(columns={total: _TOTALS[kind][0]}).reset_index(drop=True)
 
 
 def channel_column(table: Table, kind: str) -> str | None:

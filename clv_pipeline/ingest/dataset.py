@@ -152,14 +152,15 @@ def _with_money(
     if table is not None and names:
         # With all its columns, since the input's version is that of its last reading.
         rows = _with_the_logs_ids(table.read((), texts=table.columns), orders)
+        if data.margin in names:
+            rows[data.margin] = margins.shares_in(table.file, rows[data.margin], data)
         rows = rows.drop_duplicates("customer_id", keep=False).set_index("customer_id").reindex(known.index)
     if not (firsts := orders.profile.extras).empty:
         firsts = firsts.set_index("customer_id").reindex(known.index)
     if channel:
         known[CHANNEL] = channel_names(rows[channel] if channel in names else as_text(firsts[f"extra {channel}"]))
-    if table is not None and data.margin in names:
-        shares = margins.shares_in(table.file, rows[data.margin], data)
-        known[MARGIN] = margins.completed(shares, None, str(data.margin), orders.remarks)
+    if data.margin in names:
+        known[MARGIN] = margins.completed(rows[data.margin], None, str(data.margin), orders.remarks)
     elif data.margin_column:
         shares, sales = (firsts[f"extra {name}"] for name in (margins.SHARE, margins.SALES))
         known[MARGIN] = margins.completed(shares, sales, data.margin_column, orders.remarks)

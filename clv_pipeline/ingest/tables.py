@@ -50,13 +50,19 @@ class Table:
         return next((str(name) for name in columns if str(name).strip().lower() in self._period_names), None)
 
     def read(
-        self, columns: Collection[str], dates: Collection[str] = (), strict: bool = True, texts: Iterable[str] = ()
+        self, columns: Collection[str], dates: Collection[str] = (), strict: bool = True, texts: Collection[str] = ()
     ) -> pd.DataFrame:
-        """`customer_id`, `date` or both, and those of the columns, the `dates` and the `texts` that the file has."""
-        with places_named(files_of(self._source)):
-            return self._read(columns, dates, strict, list(texts))
+        """`customer_id`, `date` or both, and those of the columns, the `dates` and the `texts` that the file has.
 
-    def _read(self, columns: Collection[str], dates: Collection[str], strict: bool, texts: list[str]) -> pd.DataFrame:
+        Texts are yet to be parsed, so with any, the rows keep their lines as the index.
+        """
+        with places_named(files_of(self._source)):
+            rows = self._read(columns, dates, strict, texts)
+        return rows if texts else rows.reset_index(drop=True)
+
+    def _read(
+        self, columns: Collection[str], dates: Collection[str], strict: bool, texts: Collection[str]
+    ) -> pd.DataFrame:
         wanted = [name for name in self.columns if name in columns or name in dates or name in texts]
         if len(set(wanted)) < len(wanted):
             raise BadInput(f"{self.file} has several columns of one name, among {listed(wanted)}. Rename all but one.")
@@ -84,10 +90,14 @@ class Table:
                 table[name] = as_text(raw[name])
             else:
                 table[name] = typed(self.file, raw[name], self._data.decimal, self._source.decimal_hint, strict)
-        return pd.DataFrame(table).reset_index(drop=True)
+        return pd.DataFrame(table)
 
     def _dates(self, values: pd.Series) -> pd.Series:
         keep_time = self._data.time_unit == "hour"
+        if self._period_names and (text := as_text(values)).str.fullmatch(r"\d{4}-\d\d").all():
+            values = text + "-01"
+        elif self._period_names and text.str.fullmatch(r"[^\W\d]+\.? \d{4}").all():
+            values = "1 " + text
         dates = parse_dates(self.file, values, self._data.date_format, keep_time, self._data.timezone)
         if self._data.date_format and dates.isna().all():  # that format was for the orders
             dates = parse_dates(self.file, values, None, keep_time, self._data.timezone)

@@ -17,7 +17,7 @@ from clv_models.workflow.plan import cohort_label
 
 pytestmark = pytest.mark.xdist_group("business")
 START, CUT, YEAR_ON = pd.Timestamp("2022-01-01"), pd.Timestamp("2023-12-31"), pd.Timestamp("2024-12-29")
-RATES = {"web": {"r": 0.8, "alpha": 11, "s": 0.8, "beta": 22}, "store": {"r": 1.2, "alpha": 12, "s": 0.8, "beta": 40}}
+RATES = {"web": {"r": 1.2, "alpha": 16, "s": 0.8, "beta": 22}, "store": {"r": 1.2, "alpha": 12, "s": 0.8, "beta": 40}}
 COSTS, MARGINS = {"web": 75.0, "store": 110.0}, {"web": 0.4, "store": 0.3}
 QUICK = {"families": "pareto_nbd", "spend": "gamma_gamma", "samples": 10, "purchase": "channel", "attrition": "channel"}
 

@@ -113,6 +113,7 @@ def test_a_margin_may_come_from_the_customer_table_or_from_unit_costs(tmp_path):
         (["data.margin=profit"], "", "over 1.*data.profit"),
         (["data.cost=cost", "prediction.margin=0.3"], "", "remove prediction.margin"),
         (["data.cost=cogs"], "", "cogs"),
+        (["data.acquisition_plan=table.csv"], "date,new\nJul 2023,9\nAug 2023,9\n", "ends on 2023-08-31"),
         (
             ["data.acquisition_spend=table.csv"],
             "date,spend\n2023-03-01,-4\n",

@@ -26,6 +26,8 @@ _USUAL_LOADING, _SPREAD_OF_LOADING = 0.7, 0.4
 _FAINT_SEASON = 0.15
 # The last quarter's first purchases, as shares of the first quarter's and of those half a year before.
 _TRICKLE, _STILL_FALLING = 0.1, 0.6
+# So few that chance hides whether they still fall.
+_NEXT_TO_NOTHING = 0.02
 # Dates that are usually further apart, in days, stand for whole months or years.
 _WIDEST_SPACING = 7
 
@@ -54,7 +56,8 @@ def has_run_dry(days: Ints, today: int, season: Season | None) -> bool:
         came = np.count_nonzero((days - today > edges[0]) & (days - today <= edges[1]))
         return came / float(np.diff(business_days(season, today, edges))[0])
 
-    return rate(-_QUARTER) < min(_TRICKLE * rate(-length), _STILL_FALLING * rate(-3 * _QUARTER))
+    first, last = rate(-length), rate(-_QUARTER)
+    return last < _NEXT_TO_NOTHING * first or last < min(_TRICKLE * first, _STILL_FALLING * rate(-3 * _QUARTER))
 
 
 def extrapolate(days: Ints, weights: Floats, since: int, today: int, ahead: int, season: Season | None) -> Trend:
