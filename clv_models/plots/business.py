@@ -1,5 +1,7 @@
 """The whole business over calendar time, and its cohorts by age. The tables are those of `Valuation.business`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -101,7 +103,7 @@ def cohort_layers(layers: pd.DataFrame, by_month: pd.DataFrame, *, currency: str
     if len(cohorts) > _MOST_COHORTS:
         older = cohorts[: 1 - _MOST_COHORTS]
         table = pd.concat([table[older].sum(axis=1).rename("Older cohorts"), table.drop(columns=older)], axis=1)
-    colours = [*_colours(table.shape[1] - 1), _FUTURE_COLOUR]
+    colours: list[Any] = [*_colours(table.shape[1] - 1), _FUTURE_COLOUR]
     table = table.loc[:, (table.columns != _FUTURE) | table[_FUTURE].any()]
     figure, (axes,) = style.panels()
     edges = pd.DatetimeIndex([*table.index, table.index[-1] + pd.offsets.MonthBegin()])

@@ -97,7 +97,7 @@ def customer_story(
         table["expected_spend"] = np.nan if spend is None else spend.predict(base)["expected_spend"]
         table["expected_revenue"] = table["expected_spend"] * table["expected_purchases"]
     table["clv"] = table["expected_spend"] * table["discounted_purchases"]
-    one = base.select([customer])
+    one = base._only(base.ids == customer)
     return story_of(fit, one, one, table.loc[customer], table, horizon)
 
 

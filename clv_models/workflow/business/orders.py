@@ -140,7 +140,7 @@ class Orders(Business):
     def first_purchases(self, base: CustomerBase) -> tuple[Floats, Floats]:
         log = base._ledger("A first purchase")
         amounts = log.totals.first_amount if base.has_amounts else np.full(len(base), np.nan)
-        return np.ones(len(base)) if log.signed_up is None else 1.0 - log.signed_up, amounts
+        return np.ones(len(base)) if log.signed_up is None else (~log.signed_up).astype(np.float64), amounts
 
     def second_events(self, base: CustomerBase) -> tuple[Ints, Ints]:
         log = base._ledger("A repeat purchase")

@@ -11,7 +11,7 @@ from clv_models.notes import Note
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.business.protocol import Business
 from clv_models.workflow.future import trend
-from clv_models.workflow.future.days import YEAR, day_of, day_text, today_in
+from clv_models.workflow.future.days import YEAR, day_of, day_text, days_ahead, today_in
 from clv_models.workflow.future.planned import planned_by_day
 from clv_models.workflow.future.results import Acquisition
 from clv_models.workflow.results import Seasons
@@ -36,7 +36,7 @@ def forecast_acquisition(analysis: Analysis) -> Acquisition:
     options, whole = analysis.options, analysis.plan.whole
     base = analysis.whole_history(whole)
     season = analysis.load(Seasons).final.season
-    found = acquisition_in(base, options.horizon_in_days, season, analysis.business, whole.customers / len(base))
+    found = acquisition_in(base, days_ahead(options), season, analysis.business, whole.customers / len(base))
     if (plan := analysis.acquisition_table("acquisition_plan")) is None:
         return found
     planned = planned_by_day(plan, analysis.end, options)
@@ -52,10 +52,10 @@ def forecast_acquisition(analysis: Analysis) -> Acquisition:
 
 
 def acquisition_in(
-    base: CustomerBase, days_ahead: float, season: Season | None, business: Business, scale: float = 1.0
+    base: CustomerBase, reach: float, season: Season | None, business: Business, scale: float = 1.0
 ) -> Acquisition:
     """The forecast from a base's own past. Each of its customers stands for `scale` of them."""
-    today, ahead, days = today_in(base), math.ceil(days_ahead), business.arrival_days(base)
+    today, ahead, days = today_in(base), math.ceil(reach), business.arrival_days(base)
     since, new_share = _reliable_arrivals(base, days, business)
     warnings = []
     if trend.has_stopped(days, today) or days.max() < since:

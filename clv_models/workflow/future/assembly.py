@@ -15,8 +15,10 @@ from clv_models.workflow.future.cohort_curves import EARLIER
 from clv_models.workflow.future.costs import acquisition_costs
 from clv_models.workflow.future.days import (
     DAYS_A_MONTH,
+    FURTHEST_YEARS,
     dates_of,
     day_of,
+    days_ahead,
     first_day_of,
     month_ends,
     month_of,
@@ -60,14 +62,18 @@ def forecast_business(analysis: Analysis) -> BusinessForecast:
     newcomers = [each.newcomers for each in parts if each.newcomers is not None]
     customer = NewCustomer.of(reduce(add, newcomers)) if newcomers else None
 
-    steps = month_ends(today, options.horizon_in_days)
+    steps = month_ends(today, days_ahead(options))
     future = _future(analysis, customer, steps)
     totals, errors = _totals_and_errors(analysis, future["customers"].iloc[-1])
     monthly = future.diff().fillna(future).assign(active=future["active"], month=months_ending(today, steps))
     payback = Payback(errors, totals, _chance(analysis, totals))
     costed, warnings = _with_costs(analysis, groups[groups["cohort"] != EARLIER], acquisition)
+    figures = _totals(totals, future.iloc[-1], errors)
+    if days_ahead(options) < options.horizon_in_days:
+        text = f"The whole business is forecast for {FURTHEST_YEARS} years at most, so it has no total here."
+        figures, warnings = dict.fromkeys(figures), [*warnings, Note("horizon_too_long", text)]
     return BusinessForecast(
-        totals=_totals(totals, future.iloc[-1], errors),
+        totals=figures,
         by_month=_by_month(analysis, groups, flows, monthly, np.sum([each.active for each in parts], axis=0), errors),
         path=_path(analysis, customer),
         layers=cohort_curves.layers(flows, monthly[["month", "purchases", "revenue"]], order),
@@ -118,7 +124,8 @@ def _path(analysis: Analysis, customer: NewCustomer | None) -> pd.DataFrame:
     dates = analysis.load(Diagnosis, analysis.plan.cohorts[0].key).path.index
     steps = ((dates - dates[0]) / pd.Timedelta(days=1)).to_numpy(np.float64, copy=True)
     steps[-1] = analysis.options.horizon_in_days
-    return _future(analysis, customer, steps)[["purchases", "revenue"]].set_axis(dates)
+    path = _future(analysis, customer, steps)[["purchases", "revenue"]]
+    return path[steps <= days_ahead(analysis.options)].reindex(steps).set_axis(dates)
 
 
 def _totals_and_errors(analysis: Analysis, customers: float) -> tuple[pd.Series, Errors]:
@@ -152,7 +159,7 @@ def _totals(today: pd.Series, future: pd.Series, errors: Errors) -> dict[str, fl
 def _by_month(
     analysis: Analysis, groups: pd.DataFrame, flows: pd.DataFrame, future: pd.DataFrame, active: Floats, errors: Errors
 ) -> pd.DataFrame:
-    now, horizon = int(month_of(day_of(analysis.end))), analysis.options.horizon_in_days
+    now, horizon = int(month_of(day_of(analysis.end))), days_ahead(analysis.options)
     past = flows[flows["when"] == ACTUAL].groupby("month")[["revenue", "purchases"]].sum(min_count=1)
     months = np.arange(past.index.min(), now + 1)
     past = past.reindex(months, fill_value=0.0).where(past.notna().any(), axis=1)

@@ -12,7 +12,7 @@ from clv_models.predictive.totals import ModelError
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.forecasting import Fits
 from clv_models.workflow.future.acquisition import acquisition_in
-from clv_models.workflow.future.days import day_text, month_ends, months_ending, today_in
+from clv_models.workflow.future.days import day_text, days_ahead, month_ends, months_ending, today_in
 from clv_models.workflow.future.newcomers import NewCustomer, newcomers_in
 from clv_models.workflow.future.results import BusinessBacktest
 from clv_models.workflow.plan import WHOLE
@@ -42,15 +42,17 @@ def backtest_business(analysis: Analysis) -> BusinessBacktest:
         Its figures are of revenue, or without amounts, of purchases.
     """
     backtest, whole = analysis.load(Backtest, WHOLE), analysis.plan.whole
-    base = analysis.backtest_base()
-    scale, rows, months = whole.customers / len(base), [], []
+    base, everybody = analysis.backtest_base(), analysis.whole_history(whole)
+    # Each is a sample of the one before, if the base is large.
+    to_all = whole.customers / len(everybody)
+    scale, rows, months = to_all * len(analysis.base(whole)) / len(base), [], []
     for split, attempt in backtest.forecasts.items():
         fits = {PURCHASES: attempt.fit} | _spend_fit(analysis, backtest, split)
         row, by_month = _window(analysis, base, analysis.backtest_holdouts()[split], fits, split, scale)
         rows.append(row)
         months.append(by_month)
-    table, everybody = pd.DataFrame(rows, columns=_COLUMNS), analysis.whole_history(whole)
-    daily, days = _by_day(everybody) * whole.customers / len(everybody), analysis.options.horizon_in_days
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    daily, days = to_all * _by_day(everybody), days_ahead(analysis.options)
     return BusinessBacktest(
         table=table,
         by_month=months[0] if months else pd.DataFrame(columns=["month", "days", "expected", "actual"], dtype=float),
@@ -61,12 +63,12 @@ def backtest_business(analysis: Analysis) -> BusinessBacktest:
     )
 
 
-def budget_by_hand(by_day: Floats, days_ahead: float) -> float:
+def budget_by_hand(by_day: Floats, days: float) -> float:
     """The same weeks of last year, times the last 13 weeks' growth. With under 65 weeks, the last 13 weeks' rate."""
     latest = by_day[-_QUARTER:]
     if len(by_day) < _YEAR + _QUARTER or not (before := by_day[-_YEAR - _QUARTER : -_YEAR].sum()) > 0:
-        return float(latest.mean() * days_ahead)
-    return float(np.resize(by_day[-_YEAR:], math.ceil(days_ahead)).sum() * latest.sum() / before)
+        return float(latest.mean() * days)
+    return float(np.resize(by_day[-_YEAR:], math.ceil(days)).sum() * latest.sum() / before)
 
 
 def _by_day(base: CustomerBase) -> Floats:
@@ -92,7 +94,11 @@ def _window(
     analysis: Analysis, base: CustomerBase, holdout: Holdout, fits: Fits, split: str, scale: float
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     train, business, pattern = holdout.train, analysis.business, analysis.load(Seasons).patterns.get(split)
-    today, season, measure = today_in(train), pattern and pattern.season, "revenue" if base.has_amounts else "purchases"
+    today, season, measure = (
+        today_in(train),
+        None if pattern is None else pattern.season,
+        "revenue" if base.has_amounts else "purchases",
+    )
     days = max(holdout._end_tick // base.clock.ticks_a_day - today, 1)
     steps, acquisition = month_ends(today, days), acquisition_in(train, days, season, business)
     future = np.zeros(len(steps))

@@ -10,7 +10,7 @@ from clv_models.errors import InputError
 from clv_models.notes import Note
 from clv_models.wording import amount, listed
 from clv_models.workflow.future import dated_rows
-from clv_models.workflow.future.days import day_text, first_day_of, month_of, month_text
+from clv_models.workflow.future.days import day_text, first_day_of, month_text, months_between
 
 _MOST_NAMED = 6
 
@@ -116,7 +116,7 @@ def channel_names(values: pd.Series) -> pd.Series:
 
 def _covered_months(start: int, stop: int, since: int, today: int) -> tuple[Ints, Ints]:
     """Those whose every day with known customers is within the table, and the edges of those days."""
-    months = np.arange(month_of(since), month_of(today) + 1)
+    months = months_between(since, today)
     edges = np.minimum(first_day_of(np.append(months, months[-1] + 1)), today + 1)
     kept = np.flatnonzero((np.maximum(edges[:-1], since) >= start) & (edges[1:] <= stop))
     return months[kept], edges[np.append(kept, kept[-1:] + 1)]

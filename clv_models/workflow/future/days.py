@@ -11,9 +11,16 @@ from clv_models.arrays import Floats, Ints
 if TYPE_CHECKING:  # a file is checked without loading any model
     from clv_models.covariates.season import Season
     from clv_models.customers.base import CustomerBase
+    from clv_models.workflow.options import Options
 
 YEAR = 365
+FURTHEST_YEARS = 20
 DAYS_A_MONTH = 365.25 / 12
+
+
+def days_ahead(options: "Options") -> float:
+    """How far the whole business is forecast."""
+    return min(options.horizon_in_days, FURTHEST_YEARS * 365.25)
 
 
 def day_of(moment: pd.Timestamp) -> int:
@@ -31,6 +38,11 @@ def today_in(base: "CustomerBase") -> int:
 
 def month_of(days: ArrayLike) -> Ints:
     return np.asarray(days, np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def months_between(first: int, last: int) -> Ints:
+    """Those of the two days too."""
+    return np.arange(int(month_of(first)), int(month_of(last)) + 1)
 
 
 def first_day_of(months: ArrayLike) -> Ints:
@@ -51,7 +63,7 @@ def month_text(month: int) -> str:
 
 def month_ends(today: int, days: float) -> Floats:
     """The days from today to the end of each month within so many `days`, and last those days themselves."""
-    ends = first_day_of(np.arange(month_of(today), month_of(today + int(days)) + 1) + 1) - 1 - today
+    ends = first_day_of(months_between(today, today + int(days)) + 1) - 1 - today
     return np.append(ends[(ends > 0) & (ends < days)], days).astype(np.float64)
 
 

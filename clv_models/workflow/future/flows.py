@@ -13,6 +13,7 @@ from clv_models.workflow.dataset import CHANNEL
 from clv_models.workflow.forecasting import Fits, fits_of
 from clv_models.workflow.future.days import (
     business_days,
+    days_ahead,
     month_ends,
     month_of,
     months_ending,
@@ -26,6 +27,7 @@ from clv_models.workflow.standing import values_with_standing
 
 MONTHS_FOLLOWED = 60
 _DAYS_FOLLOWED = 1830
+_MOST_CURVES = 200
 _FAR_POINTS, _POINTS_OF_ACTIVITY = 4, 4
 _VALUES = ["customer_id", "cohort", "p_alive", "expected_purchases", "expected_spend", "expected_revenue", "clv"]
 _FLOWS = ["purchases", "revenue", "value"]
@@ -56,7 +58,7 @@ def follow_part(analysis: Analysis, key: str, part: int) -> PartFlows:
     values = analysis.values(key, part, _VALUES)
     group, groups = _groups(analysis, key, part, values, history)
     past, groups["discounted_past"] = _past(analysis, history, group)
-    future, active = _future(analysis, fits, base, values, group, season)
+    future, active = _future(analysis, fits, base, values, group, groups["arrived"].to_numpy())
     groups["discounted_clv"] = sum_by(group, values["clv"].to_numpy() * _discount(analysis, history.T), len(groups))
     since = analysis.load(Acquisition).recent_since
     return PartFlows(
@@ -64,7 +66,7 @@ def follow_part(analysis: Analysis, key: str, part: int) -> PartFlows:
         flows=groups[GROUP].merge(pd.concat([past, future]), left_index=True, right_on="group").drop(columns="group"),
         active=active.tolist(),
         newcomers=newcomers_in(
-            history if options.start is None else base, fits, since, options.horizon_in_days, season, analysis.business
+            history if options.start is None else base, fits, since, days_ahead(options), season, analysis.business
         ),
     )
 
@@ -119,37 +121,40 @@ def _past(analysis: Analysis, history: CustomerBase, group: Ints) -> tuple[pd.Da
 
 
 def _future(
-    analysis: Analysis, fits: Fits, base: CustomerBase, values: pd.DataFrame, group: Ints, season: Season | None
+    analysis: Analysis, fits: Fits, base: CustomerBase, values: pd.DataFrame, group: Ints, arrived: Ints
 ) -> tuple[pd.DataFrame, Floats]:
     """A sample gives each group's curve, which is scaled to what all its customers bring within the horizon."""
-    options, business, size = analysis.options, analysis.business, int(group.max()) + 1
-    today, horizon = today_in(base), options.horizon_in_days
-    near = month_ends(today, horizon)
-    steps = np.union1d(near, month_ends(today, max(horizon, _DAYS_FOLLOWED)))
+    options, business, size = analysis.options, analysis.business, len(arrived)
+    today, reach, unit = today_in(base), days_ahead(options), base.clock.days
+    months = month_ends(today, reach)
+    near = np.union1d(months, [options.horizon_in_days])
+    steps = np.union1d(near, month_ends(today, max(reach, _DAYS_FOLLOWED)))
     keep = base._sampled(business.path_customers, 0)
     sample, per_purchase = base._only(keep)._extended(), np.nan_to_num(values["expected_spend"].to_numpy())
-    outlook = fits[PURCHASES].outlook(sample, options.horizon if business.buys_at_will else steps[-1] / base.clock.days)
-    # The last row of each is that of the whole sample, for a group that the sample misses.
-    member = np.vstack([group[keep] == np.arange(size)[:, None], np.ones(len(sample))])
+    outlook = fits[PURCHASES].outlook(sample, options.horizon if business.buys_at_will else steps[-1] / unit)
+    # Of very many groups, those that came together share a curve. The last is that of the whole sample.
+    curve = np.arange(size) if size <= _MOST_CURVES else np.unique(arrived, return_inverse=True)[1]
+    member = np.vstack([curve[group[keep]] == np.arange(curve.max() + 1)[:, None], np.ones(len(sample))])
     weights = np.array([outlook.row_weights(each) for each in np.vstack([member, member * per_purchase[keep]])])
     if business.buys_at_will:
-        curves = _smooth_curves(outlook, weights, near, steps, base, season)
+        curves = _smooth_curves(outlook, weights, near, steps, base, analysis.load(Seasons).final.season)
     else:
-        curves = outlook.totals(weights, steps / base.clock.days)
-    flows, shares = {}, np.bincount(group) / np.maximum(member[:-1].sum(axis=1), 1)
+        curves = outlook.totals(weights, steps / unit)
+    flows, shares = {}, np.bincount(group) / np.maximum(member.sum(axis=1)[curve], 1)
+    is_kept = steps <= max(reach, _DAYS_FOLLOWED)
     for name, own in zip(("purchases", "revenue"), np.split(curves, 2), strict=True):
         exact = sum_by(group, values[f"expected_{name}"].to_numpy(), size)
-        flows[name] = np.diff(_scaled(own, exact, shares, len(near) - 1), prepend=0.0)
-    weight = np.nan_to_num(values["expected_revenue"].to_numpy()) + 1e-12
+        flows[name] = np.diff(_scaled(own[[*curve, -1]], exact, shares, len(near) - 1), prepend=0.0)[:, is_kept]
+    weight, steps = np.nan_to_num(values["expected_revenue"].to_numpy()) + 1e-12, steps[is_kept]
     margin = options.prediction.margin * sum_by(group, weight * base._margins, size) / sum_by(group, weight, size)
     flows["value"] = flows["revenue"] * margin[:, None]
     table = pd.DataFrame({name: flows[name].ravel() for name in _FLOWS}).assign(
         second_events=0,
         group=np.repeat(np.arange(size), len(steps)),
         month=np.tile(months_ending(today, steps), size),
-        when=np.tile(np.where(steps <= horizon, WITHIN_HORIZON, LATER), size),
+        when=np.tile(np.where(steps <= reach, WITHIN_HORIZON, LATER), size),
     )
-    return table, values["p_alive"].sum() * _share_still_active(outlook, weights[size], near / base.clock.days)
+    return table, values["p_alive"].sum() * _share_still_active(outlook, weights[len(member) - 1], months / unit)
 
 
 def _smooth_curves(

@@ -8,7 +8,7 @@ import pandas as pd
 from clv_models.arrays import Floats
 from clv_models.errors import InputError
 from clv_models.workflow.future import dated_rows
-from clv_models.workflow.future.days import day_of, day_text
+from clv_models.workflow.future.days import day_of, day_text, days_ahead
 from clv_models.workflow.options import Options
 
 
@@ -16,7 +16,7 @@ def planned_by_day(plan: pd.DataFrame, end: pd.Timestamp, options: Options) -> F
     """The planned customers of each day from tomorrow to the horizon. Days before the plan's first are NaN."""
     plan = dated_rows.checked(plan, "acquisition_plan", ["customers"])
     starts, stops = dated_rows.periods_of(plan["date"])
-    edges = day_of(end) + 1 + np.arange(math.ceil(options.horizon_in_days) + 1)
+    edges = day_of(end) + 1 + np.arange(math.ceil(days_ahead(options)) + 1)
     if stops.max() < edges[-1]:
         raise InputError(
             f"The plan of new customers ends on {day_text(stops.max() - 1)}, before the horizon does, on "
