@@ -17,18 +17,18 @@ _STARTS_A_FORMULA = r"[=+\-@\t\r]"
 _FEW_VALUES = [each.name for each in CUSTOMER_COLUMNS if each.kind in ("label", "date", "count")]
 _DATES = [each.name for each in CUSTOMER_COLUMNS if each.kind == "date"]
 _BATCH = 20_000
-_DIGITS, _DECIMALS = 12, 8
+_DIGITS = 12
 _PLAIN_NUMBER = r"-\d+(?:[.,]\d+)?"
 
 
-def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_unit: str) -> None:
-    """To each path, as Parquet or CSV by its suffix."""
+def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_unit: str, decimals: int = 8) -> None:
+    """To each path, as Parquet or CSV by its suffix. A CSV file gets at most so many `decimals`."""
     days = {} if time_unit == "hour" else dict.fromkeys(_DATES, "date32[pyarrow]")
     writers: dict[Path, Any] = {}
 
     def write(part: pd.DataFrame, path: Path) -> None:
         if path.suffix != ".parquet":
-            rounded = {name: without_noise(values) for name, values in part.select_dtypes("float").items()}
+            rounded = {name: without_noise(values, decimals) for name, values in part.select_dtypes("float").items()}
             _append(part.astype(days).assign(**rounded), files[path])
             return
         table = pa.Table.from_pandas(part, preserve_index=False)
@@ -45,10 +45,10 @@ def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_u
             list(pool.map(write, [part.copy(deep=False) for _ in paths], paths))
 
 
-def without_noise(values: pd.Series) -> pd.Series:
+def without_noise(values: pd.Series, decimals: int = 8) -> pd.Series:
     """Sums of cents pick up errors such as 433.13999999999993, which are beyond the digits that are kept."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        places = np.clip(_DIGITS - 1 - np.floor(np.log10(values.abs().to_numpy())), 0, _DECIMALS)
+        places = np.clip(_DIGITS - 1 - np.floor(np.log10(values.abs().to_numpy())), 0, decimals)
     return (values * 10**places).round() / 10**places + 0.0  # the sum turns -0 into 0
 
 

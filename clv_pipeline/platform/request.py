@@ -110,7 +110,8 @@ def _explain(error: ValidationError) -> tuple[str, str]:
             else list(Settings().flat())
         )
         misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
-        return key, f"unknown setting {key!r}. Did you mean {nearest(key, misplaced or known)!r}?"
+        likeliest = misplaced[-1] if misplaced and "." not in key else nearest(key, misplaced or known)
+        return key, f"unknown setting {key!r}. Did you mean {likeliest!r}?"
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     given = "" if isinstance(first["input"], dict) else f" is {first['input']!r}"
     return key, f"{key}{given}{': ' * bool(key)}{reason}."

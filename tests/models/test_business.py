@@ -28,7 +28,7 @@ def shop():
     logs = []
     for seed, (channel, rates) in enumerate(RATES.items()):
         log = clv.ParetoNBD().simulate(
-            rates, customers=4500, periods=366, acquisition_periods=156, start=START, seed=seed
+            rates, customers=15_000, periods=366, acquisition_periods=156, start=START, seed=seed
         )
         log = clv.GammaGamma().simulate({"p": 6, "q": 5, "gamma": 30}, log, seed=seed)
         logs.append(log.assign(customer_id=channel + log["customer_id"].astype(str), channel=channel))

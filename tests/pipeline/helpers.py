@@ -201,7 +201,9 @@ def assert_backtest_is_reported(latest):
     if latest.summary["acquisition"] != "stopped":
         errors = pd.Series([each["expected"] / each["actual"] - 1 for each in latest.summary["business_backtest"]])
         text = text.replace("the whole business's error", "the error")
-    assert f"Over {len(errors)} such tests, the error ran from {errors.min():+.1%} to {errors.max():+.1%}." in text
+    assert f"Over {len(errors)} such tests, the error ran from {errors.min():+.1%} to {errors.max():+.1%}." in text, (
+        text
+    )
 
 
 def assert_fits_are_whole_in_mlflow(folder):

@@ -134,7 +134,9 @@ def test_new_customers_by_channel_and_scores_without_a_refit(demo):
 
 def test_output_files(demo):
     latest = Latest(demo)
-    from_csv = pd.read_csv(latest.folder / "customers.csv", parse_dates=["first_purchase", "last_purchase"])
+    from_csv = pd.read_csv(
+        latest.folder / "customers.csv", parse_dates=["first_purchase", "last_purchase", "next_purchase"]
+    )
     pd.testing.assert_frame_equal(from_csv.fillna({"note": ""}), latest.customers, check_dtype=False)
     assert latest.benchmark.groupby("cohort")["chosen"].sum().tolist() == [1, 1]
     assert set(latest.benchmark.query("cohort == @OLD")["model"]) >= {"pareto_nbd", "bg_nbd", "nbd", "past_rate"}
@@ -212,7 +214,7 @@ def test_every_asset_is_described_and_every_check_ran(demo):
     idle = {f"fit_{name}" for name in clv_models.families("subscriptions")}
     assert set(results) == {key for key in graph.asset_check_keys if key.asset_key.to_user_string() not in idle}
     passed = {key.name for key, result in results.items() if result.evaluation.passed}
-    assert passed == {key.name for key in graph.asset_check_keys} and len(passed) == 7
+    assert passed == {key.name for key in graph.asset_check_keys} and len(passed) == 8
 
 
 def test_bad_input_leaves_earlier_results_untouched(demo):
@@ -243,7 +245,8 @@ def test_users_text_stays_text_on_the_smallest_data(tmp_path):
     orders = pd.read_csv(tmp_path / "in.csv").assign(shop="<script>")
     latest = refresh(tmp_path, orders, "uncertainty.samples=5", "cohorts.split_by=shop", SOME)
     assert set(latest.customers["customer_id"]) == {"=1+1", "<b>Zoë</b>", "cy"} and latest.customers["clv"].gt(0).all()
-    assert "<b>Zo" not in latest.report and "<script" not in latest.report and "&lt;b&gt;Zoë" in latest.report
+    assert "<b>Zo" not in latest.report and "&lt;b&gt;Zoë" in latest.report
+    assert latest.report.count("<script") == latest.report.count("</script>") == 2  # the page's own, and its data
     for name, escaped in (("customers.csv", "'=1+1"), ("set_aside.csv", "'@now")):
         with (latest.folder / name).open() as file:
             assert escaped in [cell for row in csv.reader(file) for cell in row]

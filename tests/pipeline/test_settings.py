@@ -74,7 +74,7 @@ def test_written_settings_read_back_and_their_examples_are_valid(tmp_path):
     write_settings(tmp_path / "clv.toml", settings, {"id": 'Odd "name"\\'})
     again = Request(str(tmp_path), config="clv.toml").settings()
     assert again.flat() == settings.flat() | {"data.id": 'Odd "name"\\'}
-    text = re.sub(r"(?m)^# (?!amount|start)(\w+ = )", r"\1", (tmp_path / "clv.toml").read_text())
+    text = re.sub(r"(?m)^# (?!amount|start|cost|profit)(\w+ = )", r"\1", (tmp_path / "clv.toml").read_text())
     (tmp_path / "clv.toml").write_text(text)
     assert Request(str(tmp_path), config="clv.toml").settings().prediction.clv_horizon == 156
 

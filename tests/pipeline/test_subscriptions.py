@@ -1,5 +1,7 @@
 """A table of subscriptions, from the file to the report."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,7 +133,8 @@ def test_the_demo_gives_the_librarys_values(tmp_path):
         < summary["total_clv"]
         < summary["total_clv_high"]
     )
-    assert "One retention rate for everybody" in latest.report and "urchase" not in latest.report.split("<body>")[1]
+    assert "One retention rate for everybody" in latest.report
+    assert "urchase" not in re.sub(r"(?s)<script.*?</script>|<[^>]+>", "", latest.report.split("<body>")[1])
 
     assert_backtest_is_reported(latest)
 

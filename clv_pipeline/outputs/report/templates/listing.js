@@ -67,7 +67,9 @@
       show();
     });
   }
-  for (const control of [search, group]) control.addEventListener("input", () => { shown = PAGE; show(); });
+  const showFromTheTop = () => { shown = PAGE; show(); };
+  search.addEventListener("input", showFromTheTop);
+  group.addEventListener("change", showFromTheTop);
   byId("more").addEventListener("click", () => { shown *= 4; show(); });
   byId("listing").hidden = false;
   show();
