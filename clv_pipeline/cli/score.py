@@ -21,7 +21,7 @@ def score_log(request: Request, fit: Path, spend: Path | None, output: Path) -> 
     settings = saved.settings_for(request)
     table, orders = saved.score(settings)
     try:
-        write_customers([table], [output], settings.data.time_unit, decimals=20)
+        write_customers([table], [output], settings.data.time_unit, decimals=100)
     except OSError as error:
         raise BadInput(f"Can't write {output}: {error.strerror or error}. Choose another --output.") from error
     display.show_columns(orders.roles.as_settings())

@@ -200,7 +200,7 @@ def assert_backtest_is_reported(latest):
     assert f"{verdict}: {first['expected_revenue']:,.0f} against {first['actual_revenue']:,.0f}." in text
     if latest.summary["acquisition"] != "stopped":
         errors = pd.Series([each["expected"] / each["actual"] - 1 for each in latest.summary["business_backtest"]])
-        text = text.replace("the whole business's error", "the error")
+        text = text.replace("the whole business&#39;s error", "the error")
     assert f"Over {len(errors)} such tests, the error ran from {errors.min():+.1%} to {errors.max():+.1%}." in text, (
         text
     )
