@@ -73,6 +73,10 @@ def budget_by_hand(by_day: Floats, days: float) -> float:
 
 def _by_day(base: CustomerBase) -> Floats:
     """Revenue in today's prices, or else purchases, from the first day to the last."""
+    return base._remember("flow_by_day", lambda: _summed_by_day(base))
+
+
+def _summed_by_day(base: CustomerBase) -> Floats:
     log = base._ledger("A budget")
     flow = log.bought.astype(np.float64)
     if base.has_amounts:

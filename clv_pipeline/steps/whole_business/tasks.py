@@ -27,7 +27,8 @@ def plot_ahead(refresh: Refresh) -> None:
     wide, narrow = (clv.plots.business_ahead(months, currency=currency) for _ in range(2))
     wide.set_size_inches(9.6, 3.9)
     narrow.set_size_inches(5.2, 3.9)
-    refresh.folder.put_plots(BUSINESS, rendered({"ahead": wide, "ahead_narrow": narrow}))
+    figures = {"ahead": wide, "ahead_narrow": narrow, "new_customers": clv.plots.new_customers(months)}
+    refresh.folder.put_plots(BUSINESS, rendered(figures))
 
 
 def plot_cohorts(refresh: Refresh) -> None:
@@ -36,6 +37,5 @@ def plot_cohorts(refresh: Refresh) -> None:
         "layers": clv.plots.cohort_layers(found.layers, found.by_month, currency=currency),
         "by_age": clv.plots.cohort_revenue(found.by_age, currency=currency),
         "returning": clv.plots.cohort_returns(found.by_age),
-        "new_customers": clv.plots.new_customers(found.by_month),
     }
     refresh.folder.put_plots(BUSINESS, rendered(figures))
