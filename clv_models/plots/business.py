@@ -87,7 +87,8 @@ def cohort_layers(layers: pd.DataFrame, by_month: pd.DataFrame, *, currency: str
     Parameters
     ----------
     layers, by_month : DataFrame
-        Those of a valuation's ``business``. Of more than eight cohorts, the oldest share a layer.
+        Those of a valuation's ``business``. The last eight years are shown. Of more than eight cohorts, the oldest
+        share a layer.
     currency : str, optional
         For the axis's title.
 
@@ -98,7 +99,7 @@ def cohort_layers(layers: pd.DataFrame, by_month: pd.DataFrame, *, currency: str
     measure = "revenue" if layers["revenue"].notna().any() else "purchases"
     cohorts = [each for each in layers["cohort"].unique() if each != _FUTURE]
     totals = (layers[measure] + layers[f"expected_{measure}"]).groupby([layers["month"], layers["cohort"]]).sum()
-    months = _shown_months(by_month, len(by_month))
+    months = _shown_months(by_month, 2 * _MOST_PAST_MONTHS)
     table = totals.unstack().reindex(months["month"]).reindex(columns=[*cohorts, _FUTURE]).fillna(0.0)
     if len(cohorts) > _MOST_COHORTS:
         older = cohorts[: 1 - _MOST_COHORTS]

@@ -10,7 +10,7 @@ from clv_pipeline.business import BUSINESSES
 from clv_pipeline.cli.published import published_refresh
 from clv_pipeline.errors import BadInput, counted
 from clv_pipeline.ingest.dataset import as_bad_input
-from clv_pipeline.outputs.wording import amount, money, percent, span
+from clv_pipeline.outputs.wording import amount, horizon_in_words, money, percent
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.platform.workspace import Workspace
 
@@ -40,7 +40,7 @@ def _as_data(story: clv.Story) -> dict[str, object]:
 
 def _print(story: clv.Story, refresh: Refresh) -> None:
     row, settings, noun = story.values, refresh.settings, BUSINESSES[refresh.kind].purchase
-    ahead, has_amounts = span(settings.horizon, settings.data.time_unit), pd.notna(row["clv"])
+    ahead, has_amounts = horizon_in_words(settings), pd.notna(row["clv"])
 
     def sum_of(name: str) -> str:
         return money(amount(row[name]), refresh.intake.summary.get("currency"))
@@ -51,7 +51,7 @@ def _print(story: clv.Story, refresh: Refresh) -> None:
         "So far": past + (f" for {sum_of('revenue')}, a value of {sum_of('value_so_far')}" if has_amounts else ""),
         "Forecast": f"{coming} ({row['purchases_low']} to {row['purchases_high']}) in the next {ahead}"
         + (f", for {sum_of('expected_revenue')}" if has_amounts else ""),
-        "Next": f"No {noun} is likely within {ahead}"
+        "Next": f"No {noun} is likely in the next {ahead}"
         if pd.isna(row["next_purchase"])
         else f"A {noun} by {row['next_purchase']:%Y-%m-%d} is at least as likely as not",
     }

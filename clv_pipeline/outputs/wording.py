@@ -4,6 +4,7 @@ import pandas as pd
 
 from clv_models.wording import amount as amount
 from clv_models.wording import span as span
+from clv_pipeline.config import Settings
 
 _SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "INR": "₹"}
 
@@ -25,6 +26,12 @@ def money(figure: str, currency: str | None) -> str:
     if sign[-1].isalpha() or sign[-1] == ".":
         return f"{figure} {sign}"
     return f"-{sign}{figure[1:]}" if figure.startswith("-") else sign + figure
+
+
+def horizon_in_words(settings: Settings) -> str:
+    """What follows "the next". A calendar year is no whole number of weeks."""
+    is_a_year = settings.options.horizon_in_days in (365, 366) and settings.horizon % 1
+    return "year" if is_a_year else span(settings.horizon, settings.data.time_unit)
 
 
 def decimals(value: float | None, places: int) -> str:

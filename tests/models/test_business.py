@@ -126,7 +126,7 @@ def test_curves_by_age_are_plain_counts_where_all_is_seen():
     table = valued().business.by_age.query("cohort == '2022'").set_index("age")
     rows = shop().query("came.dt.year == 2022")
     age, customers = months_between(rows["came"], rows["date"]) + 1, rows["customer_id"].nunique()
-    assert table["is_actual"].sum() == 13 and table["repeat_share"].count() == 24
+    assert table["is_actual"].sum() == 13 and table["repeat_share"].count() == 21
     for month in (1, 6, 13):
         within = rows[age <= month]
         assert table.loc[month, "revenue_per_customer"] == pytest.approx(within["amount"].sum() / customers)

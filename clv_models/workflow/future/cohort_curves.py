@@ -14,6 +14,8 @@ from clv_models.workflow.future.results import ACTUAL, LATER, WITHIN_HORIZON
 EARLIER, FUTURE = "Earlier customers", "Future customers"
 """The layers of those who were first seen while the log opened, and of those to come."""
 AGES = np.arange(1, MONTHS_FOLLOWED + 1)
+# A curve ends at the age that fewer of the cohort have reached, as it would be noise from there on.
+_ENOUGH_SEEN = 0.3
 
 
 def layers(flows: pd.DataFrame, future: pd.DataFrame, order: list[str]) -> pd.DataFrame:
@@ -62,4 +64,4 @@ def _without_second_event(groups: pd.DataFrame, flows: pd.DataFrame, last_whole_
     is_seen = sizes.index.to_numpy()[:, None] + AGES - 1 <= last_whole_month
     at_risk = (is_seen * (sizes.to_numpy()[:, None] - events.cumsum(axis=1) + events)).sum(axis=0)
     hazard = (is_seen * events).sum(axis=0) / np.maximum(at_risk, 1)
-    return np.where(is_seen.any(axis=0), np.cumprod(1 - hazard), np.nan)
+    return np.where(sizes.to_numpy() @ is_seen >= _ENOUGH_SEEN * sizes.sum(), np.cumprod(1 - hazard), np.nan)

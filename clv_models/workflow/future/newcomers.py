@@ -47,6 +47,7 @@ def newcomers_in(
         "customers": len(recent),
         "first_purchases": first_purchases.sum(),
         "first_revenue": first_amounts.sum(),
+        "first_squares": np.square(first_amounts).sum(),
         "repeats_made": recent.x[is_compared].sum(),
         "repeats_expected": np.interp(so_far[is_compared], ages, by_age["purchases"]).sum() / len(recent),
         "paid": paid.sum(),
@@ -113,14 +114,21 @@ class NewCustomer:
     """As in `Newcomers`, with the first purchase in it."""
     margin: float
     """The mean of the customers' own margins, or 1 where they have none."""
+    first_amount_error: float
+    """The standard error of the mean first amount."""
 
     @classmethod
     def of(cls, newcomers: Newcomers) -> "NewCustomer":
         sums, table = newcomers.sums, newcomers.by_age.copy()
         scale = (sums["repeats_made"] + _PRIOR_REPEATS) / (sums["repeats_expected"] + _PRIOR_REPEATS)
+        scale = np.clip(scale, 1 / _FURTHEST_SCALE, _FURTHEST_SCALE)
         for name in ("purchases", "revenue"):
-            table[name] = sums[f"first_{name}"] + table[name] * np.clip(scale, 1 / _FURTHEST_SCALE, _FURTHEST_SCALE)
-        return cls(table / sums["customers"], sums["kept"] / sums["paid"] if sums["paid"] > 0 else 1.0)
+            # Recent arrivals say nothing of later years, in which those who buy once a year come back.
+            first_year = np.minimum(table[name], np.interp(YEAR, table.index, table[name]))
+            table[name] += sums[f"first_{name}"] + (scale - 1) * first_year
+        count, mean = sums["customers"], sums["first_revenue"] / sums["customers"]
+        error = np.sqrt(np.maximum(sums["first_squares"] / count - mean**2, 0.0) / count)
+        return cls(table / count, sums["kept"] / sums["paid"] if sums["paid"] > 0 else 1.0, float(error))
 
     def brought_by(self, by_day: Sequence[float], today: int, steps: Floats, season: Season | None) -> pd.DataFrame:
         """By so many days ahead: the `customers` who have come, their purchases and revenue, and the active ones."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from clv_models.arrays import Floats
+from clv_models.estimation.intervals import tail_share
 from clv_models.workflow.future.cohort_curves import AGES, running_total
 from clv_models.workflow.future.days import DAYS_A_MONTH
 from clv_models.workflow.future.newcomers import NewCustomer
@@ -67,10 +69,16 @@ class Payback:
         months = pd.Index(BREAK_EVEN_MONTHS, name="months")
         if customer is None:
             return pd.DataFrame(np.nan, months, [f"value{end}" for end in _ENDS])
-        curve = customer.by_age["revenue"] * customer.margin * margin
-        repeats = np.interp(months * DAYS_A_MONTH - _SLACK_IN_DAYS, curve.index, curve) - curve.iloc[0]
-        factors = [1.0, *self.errors.of_share("expected_revenue", 1.0, self.chance)]
-        return pd.DataFrame(curve.iloc[0] + np.outer(repeats, factors), months, [f"value{end}" for end in _ENDS])
+        curve = customer.by_age["revenue"]
+        value = np.interp(months * DAYS_A_MONTH - _SLACK_IN_DAYS, curve.index, curve)
+        # The errors of the first amount and of what follows it are independent.
+        of_first = -special.ndtri(tail_share(self.errors.level)) * customer.first_amount_error
+        below, above = (
+            np.hypot((value - curve.iloc[0]) * (factor - 1), of_first)
+            for factor in self.errors.of_share("expected_revenue", 1.0, self.chance)
+        )
+        table = pd.DataFrame({"value": value, "value_low": np.maximum(value - below, 0), "value_high": value + above})
+        return table.set_axis(months) * customer.margin * margin
 
 
 def _selections(groups: pd.DataFrame, order: list[str]) -> Iterator[tuple[str, str]]:

@@ -14,7 +14,7 @@ from clv_pipeline.ingest.files import name_of
 from clv_pipeline.outputs.report import value
 from clv_pipeline.outputs.report.listing import listing
 from clv_pipeline.outputs.results import Results
-from clv_pipeline.outputs.wording import amount, decimals, money, percent, roughly, significant, span
+from clv_pipeline.outputs.wording import amount, decimals, horizon_in_words, money, percent, roughly, significant, span
 from clv_pipeline.platform.refresh import BUSINESS
 
 _MOST_COHORTS_WITH_PLOTS = 6
@@ -76,7 +76,7 @@ def render(results: Results) -> str:
         "settings": settings,
         "purchase": business.purchase,
         "has_amounts": results.summary["revenue"] is not None,
-        "horizon": span(settings.horizon, settings.data.time_unit),
+        "horizon": horizon_in_words(settings),
         "level": f"{settings.uncertainty.level * 100:g}%",
         "span": span,
         "has_spread_effects": workflow.has_spread_effects,
