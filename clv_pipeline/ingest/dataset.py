@@ -59,6 +59,8 @@ def read_dataset(
         )
     wanted = wanted or Wanted()
     of_orders = tuple(name for name in wanted.named if name not in variables and name not in in_tables)
+    if wanted.automatic and channel and channel not in {*variables, *in_tables, *wanted.taken} and is_safe(channel):
+        of_orders += (channel,)  # a table of spend mustn't take a feature from the models
     try:
         orders = read_orders(data, extras, spread, Wanted(of_orders, wanted.automatic, {*wanted.taken, *in_tables}))
     except BadInput as error:

@@ -11,6 +11,8 @@ from clv_pipeline.errors import BadInput
 from clv_pipeline.outputs.table_files import without_noise
 from clv_pipeline.outputs.wording import money
 from clv_pipeline.platform.demo import simulate_shop, simulate_spend
+from clv_pipeline.platform.request import Request
+from clv_pipeline.steps.intake.validation import ingest
 from tests.pipeline.helpers import QUICK, assert_same_as_library, clv, mlflow_of, read, refresh
 
 pytestmark = pytest.mark.xdist_group("whole_business")
@@ -148,3 +150,10 @@ def test_the_currency_comes_from_the_input(tmp_path, amount, currency, shown):
 def test_rounding_removes_only_noise():
     values = pd.Series([433.13999999999993, 123456789.13999999, 0.1 + 0.2, -1e-14, 0.12345678, None])
     assert without_noise(values).astype(str).tolist()[:-1] == ["433.14", "123456789.14", "0.3", "0.0", "0.12345678"]
+
+
+def test_a_table_of_spend_takes_no_feature_from_the_models(tmp_path):
+    (orders := simulate_shop(customers=200)).to_csv(tmp_path / "orders.csv", index=False)
+    simulate_spend(orders).to_csv(tmp_path / "spend.csv", index=False)
+    settings = Request(str(tmp_path), "orders.csv", None, ("data.acquisition_spend=spend.csv",)).settings()
+    assert ingest(settings, to_run=True).summary["features"] == ["channel"]

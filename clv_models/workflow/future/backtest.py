@@ -26,6 +26,8 @@ _COLUMNS += ["expected_from_future", "actual_from_future", "expected_new_custome
 _IMAGINED_TESTS, _USUAL_ERROR, _LARGEST_ERROR = 3, 0.28, 0.6
 _USUAL_ERROR_OF_A_MONTH, _LARGEST_ERROR_OF_A_MONTH = 0.12, 0.5
 _WHOLE_MONTH = 28
+# The business is followed by whole days, which a short holdout that is split within one doesn't match.
+_FEWEST_DAYS_BY_THE_HOUR = 14
 
 
 def backtest_business(analysis: Analysis) -> BusinessBacktest:
@@ -47,8 +49,11 @@ def backtest_business(analysis: Analysis) -> BusinessBacktest:
     to_all = whole.customers / len(everybody)
     scale, rows, months = to_all * len(analysis.base(whole)) / len(base), [], []
     for split, attempt in backtest.forecasts.items():
+        holdout = analysis.backtest_holdouts()[split]
+        if base.clock.ticks_a_day > 1 and holdout.horizon * base.clock.days < _FEWEST_DAYS_BY_THE_HOUR:
+            continue
         fits = {PURCHASES: attempt.fit} | _spend_fit(analysis, backtest, split)
-        row, by_month = _window(analysis, base, analysis.backtest_holdouts()[split], fits, split, scale)
+        row, by_month = _window(analysis, base, holdout, fits, split, scale)
         rows.append(row)
         months.append(by_month)
     table = pd.DataFrame(rows, columns=_COLUMNS)
