@@ -47,6 +47,7 @@ def contents(folder):
     return {each: hashlib.sha256(each.read_bytes()).hexdigest() for each in files}
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_latest_is_whole_and_the_next_run_succeeds(folder):
     before, expected = contents(folder), Latest(folder).customers
     with running(*COMMAND, *RUN, "--force", cwd=folder) as process:
