@@ -11,6 +11,7 @@ from typing import Any
 
 import clv_models as clv
 from clv_pipeline.platform.compute.local import Job
+from clv_pipeline.platform.memory import release_memory
 
 
 def begin(lifeline: Connection, families: Sequence[Any] = (), niceness: int = 0) -> None:
@@ -31,4 +32,6 @@ def _end_with(lifeline: Connection) -> None:
 
 def do(job: Job, threads: int) -> object:
     with clv.workflow.limited_threads(threads):
-        return job.task(*job.arguments)
+        result = job.task(*job.arguments)
+    release_memory()
+    return result

@@ -12,6 +12,7 @@ from clv_pipeline.config import Computing
 from clv_pipeline.errors import BadInput
 from clv_pipeline.platform import progress
 from clv_pipeline.platform.compute import Compute, compute_for
+from clv_pipeline.platform.memory import release_memory
 from clv_pipeline.platform.records import MlflowRun, Published, Timings
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.platform.tracking import Tracking
@@ -88,6 +89,7 @@ class Store:
         self._running = asset
         report(0)
         yield report
+        release_memory()
         if self._refresh is not None:
             self._refresh.save(Timings(seconds=self.seconds_by_step()))
             self._last_ended = time.perf_counter()
