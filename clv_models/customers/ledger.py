@@ -63,6 +63,18 @@ class Ledger:
         """The entries that are purchases after the customer's clock started."""
         return self.bought & (self.ticks > self.totals.first_tick[self.customer])
 
+    @property
+    def is_purchase(self) -> Bools:
+        """The entries that are `bought`, but for sign-ups."""
+        if self.signed_up is None:
+            return self.bought
+        return self.repeats | (self.bought & ~self.signed_up[self.customer])
+
+    @property
+    def takings(self) -> Floats:
+        """By entry, what was paid less what was refunded then, at the final price level."""
+        return (self.paid - self.refunded) * (1.0 if self.price_factor is None else self.price_factor)
+
     @cached_property
     def totals(self) -> Totals:
         return Totals(*summarise(self.offsets, self.ticks, self.bought, self.net))

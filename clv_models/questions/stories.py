@@ -106,7 +106,7 @@ def story_of(
 ) -> Story:
     """`one` is the customer as the fit sees them, and `history` has all their purchases."""
     log, clock = history._ledger("A story"), one.clock
-    bought = log.bought if log.signed_up is None or not log.signed_up[0] else log.repeats
+    bought = log.is_purchase
     paid = pd.Series(log.net[bought] if history.has_amounts else np.nan, clock.dates(log.ticks[bought]), name="amount")
     span = max(clock.whole_ticks(horizon), 1)
     ticks = np.unique(np.linspace(0, span, _POINTS_AHEAD + 1).round().astype(np.int64))

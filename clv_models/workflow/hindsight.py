@@ -97,7 +97,6 @@ class EarlierForecast:
         start, stop = clock.last_tick_of(self.as_of, "as_of"), clock.tick_of(self.path["date"].max(), "date")
         is_within = (log.ticks > start) & (log.ticks <= stop)
         counts = log.bought & is_within
-        paid = (log.paid - log.refunded) * (1.0 if log.price_factor is None else log.price_factor)
         row = position_in(self.customers["customer_id"], base.ids)
         known = row >= 0
         if base.is_contractual:  # the forecast is of the subscriptions that were running
@@ -113,7 +112,7 @@ class EarlierForecast:
             revenue=float(spend.sum()),
             revenue_squares=float(spend @ spend),
             inside=float(((purchases >= then["purchases_low"]) & (purchases <= then["purchases_high"])).sum()),
-            business_revenue=float(deflator * paid[is_within].sum()),
+            business_revenue=float(deflator * log.takings[is_within].sum()),
         )
 
     def score(self, outcome: Outcome, end: pd.Timestamp) -> dict[str, object]:

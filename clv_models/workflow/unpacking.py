@@ -143,9 +143,7 @@ def text_ids(base: CustomerBase) -> pd.Index:
 
 def _orders(base: CustomerBase) -> pd.DataFrame:
     log = base._ledger(_PURPOSE)
-    customer, bought = log.customer, log.bought
-    if log.signed_up is not None:  # the ledger marks a sign-up as a purchase
-        bought = bought & ~(log.signed_up[customer] & (log.ticks == log.totals.first_tick[customer]))
+    customer, bought = log.customer, log.is_purchase
     refunded = np.flatnonzero(log.refunded > 0)
     entries = np.concatenate([np.flatnonzero(bought), refunded])
     rows = {"customer_id": text_ids(base).take(customer[entries]), "date": base._clock.dates(log.ticks[entries])}

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from clv_models.arrays import Bools, Floats
+from clv_models.arrays import Floats
 from clv_models.customers.base import CustomerBase
-from clv_models.customers.ledger import Ledger
 from clv_models.kernels.amounts import running_summaries
 
 TERMS = ("intercept", "few_orders", "own_level", "high_level", "outlier", "recent", "unpaid")
@@ -62,13 +61,6 @@ class History:
         return self.terms(0.0)
 
 
-def purchase_entries(log: Ledger) -> Bools:
-    """Which entries are purchases, and not sign-ups or refunds."""
-    if log.signed_up is None:
-        return log.bought
-    return log.repeats | (log.bought & ~log.signed_up[log.customer])
-
-
 def restated(amounts: Floats, years: Floats, state: Mapping[str, Any]) -> Floats:
     """Amounts in the prices of the fit's end. Prices are taken as steady outside the dates that it saw."""
     if "log_prices" not in state:
@@ -89,9 +81,7 @@ def final_history(base: CustomerBase, state: Mapping[str, Any], typical: float, 
             return History.of(np.array([base.x, paid, mean, capped, capped]), typical, k)
         years = log.ticks / base.clock.ticks_a_year
         amounts = restated(log.net, years, state)
-        return History.of(
-            running_summaries(log.offsets, years, amounts, purchase_entries(log), ceiling, False), typical, k
-        )
+        return History.of(running_summaries(log.offsets, years, amounts, log.is_purchase, ceiling, False), typical, k)
 
     prices = (*state.get("price_years", ()), *state.get("log_prices", ()))
     return base._remember(("recent_spend", typical, k, ceiling, prices), derive)

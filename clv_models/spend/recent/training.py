@@ -8,7 +8,7 @@ from scipy import optimize
 from clv_models.arrays import Floats, Ints, dot, sum_by
 from clv_models.customers.base import CustomerBase
 from clv_models.kernels.amounts import OUTLIER_RATIO, running_summaries, sums_ahead
-from clv_models.spend.recent.history import LEAST_SHARE, TERMS, History, purchase_entries, restated
+from clv_models.spend.recent.history import LEAST_SHARE, TERMS, History, restated
 from clv_models.spend.recent.prices import LogAmounts, price_index
 from clv_models.spend.recent.regression import Regression
 
@@ -40,7 +40,7 @@ def learn(base: CustomerBase, covariates: Floats, include_first: bool) -> Learne
     """Fit to a base from transactions, in which every weight is positive and some repeat purchase is paid for."""
     log, weights = base._ledger("Recent spend"), base.weights
     customer, years = log.customer, log.ticks / base.clock.ticks_a_year
-    is_purchase, is_repeat = purchase_entries(log), log.repeats
+    is_purchase, is_repeat = log.is_purchase, log.repeats
     paid = np.flatnonzero(is_purchase & (log.net > 0))
     payer = customer[paid]
 

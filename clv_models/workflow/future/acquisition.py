@@ -7,6 +7,7 @@ import numpy as np
 from clv_models.arrays import Floats, Ints
 from clv_models.covariates.season import Season
 from clv_models.customers.base import CustomerBase
+from clv_models.customers.opening import Opening
 from clv_models.notes import Note
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.business.protocol import Business
@@ -56,13 +57,14 @@ def acquisition_in(
 ) -> Acquisition:
     """The forecast from a base's own past. Each of its customers stands for `scale` of them."""
     today, ahead, days = today_in(base), math.ceil(reach), business.arrival_days(base)
-    since, new_share = _reliable_arrivals(base, days, business)
+    opening = base._opening()
+    since, new_share = _reliable_arrivals(base, days, opening, business)
     warnings = []
     if trend.has_stopped(days, today) or days.max() < since:
         found = trend.Trend(np.zeros(ahead), "stopped")
         text = f"No new customer has come since {day_text(days.max())}, so none is forecast."
         warnings.append(Note("acquisition_stopped", text))
-    elif base._opening() is not None and trend.has_run_dry(days, today, season):
+    elif opening is not None and trend.has_run_dry(days, today, season):
         found = trend.Trend(np.zeros(ahead), "stopped")
         text = "First purchases have dwindled as those of a fixed panel do, so no new customer is forecast."
         warnings.append(Note("acquisition_stopped", text))
@@ -84,10 +86,12 @@ def acquisition_in(
     )
 
 
-def _reliable_arrivals(base: CustomerBase, days: Ints, business: Business) -> tuple[int, Floats]:
+def _reliable_arrivals(
+    base: CustomerBase, days: Ints, opening: Opening | None, business: Business
+) -> tuple[int, Floats]:
     """The day from which most of those who are first seen are new, and each one's chance of that."""
     start, length = int(days.min()), today_in(base) - int(days.min())
-    if (opening := base._opening()) is None:
+    if opening is None:
         return max(start, business.complete_from(base) or start), np.ones(len(days))
     mostly_old = int(np.count_nonzero(opening.share_after(np.arange(length + 1.0)) >= _MOSTLY_OLD))
     since = start + min(mostly_old, int(_LONGEST_OPENING * length))

@@ -83,11 +83,7 @@ def _by_day(base: CustomerBase) -> Floats:
 
 def _summed_by_day(base: CustomerBase) -> Floats:
     log = base._ledger("A budget")
-    flow = log.bought.astype(np.float64)
-    if base.has_amounts:
-        flow = (log.paid - log.refunded) * (1.0 if log.price_factor is None else log.price_factor)
-    elif log.signed_up is not None:
-        flow = flow * (log.repeats | ~log.signed_up[log.customer])
+    flow = log.takings if base.has_amounts else log.is_purchase.astype(np.float64)
     days = log.ticks // base.clock.ticks_a_day
     return sum_by(days - days.min(), flow, today_in(base) - int(days.min()) + 1)
 

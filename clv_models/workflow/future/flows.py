@@ -65,9 +65,7 @@ def follow_part(analysis: Analysis, key: str, part: int) -> PartFlows:
         groups=groups,
         flows=groups[GROUP].merge(pd.concat([past, future]), left_index=True, right_on="group").drop(columns="group"),
         active=active.tolist(),
-        newcomers=newcomers_in(
-            history if options.start is None else base, fits, since, days_ahead(options), season, analysis.business
-        ),
+        newcomers=newcomers_in(base, fits, since, days_ahead(options), season, analysis.business),
     )
 
 
@@ -100,14 +98,9 @@ def _past(analysis: Analysis, history: CustomerBase, group: Ints) -> tuple[pd.Da
     cell = group[customer] * count + (months - months[0])[days - days.min()]
     revenue = log.paid - log.refunded if history.has_amounts else np.full(len(days), np.nan)
     value = revenue * (analysis.options.prediction.margin * history._stated_margins)[customer]
-    bought = (
-        log.bought
-        if log.signed_up is None
-        else log.bought & ~(log.signed_up[customer] & (log.ticks == first[customer]))
-    )
     who, day = analysis.business.second_events(history)
     flows = {
-        "purchases": sum_by(cell, bought.astype(np.float64), size * count),
+        "purchases": sum_by(cell, log.is_purchase.astype(np.float64), size * count),
         "revenue": sum_by(cell, revenue, size * count),
         "value": sum_by(cell, value, size * count),
         "second_events": np.bincount(group[who] * count + month_of(day) - months[0], minlength=size * count),

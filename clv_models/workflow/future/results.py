@@ -35,9 +35,6 @@ class Newcomers(Result):
         sums = {name: value + other.sums[name] for name, value in self.sums.items()}
         return Newcomers(sums=sums, by_age=self.by_age + other.by_age)
 
-    def __mul__(self, factor: float) -> "Newcomers":
-        return Newcomers(sums={name: factor * value for name, value in self.sums.items()}, by_age=factor * self.by_age)
-
 
 class BusinessBacktest(Result):
     """The whole business's forecast as it would have been at each split date, beside a budget made by hand."""
