@@ -24,6 +24,8 @@ from clv_models.workflow.results import FinalFits
 ResultT = TypeVar("ResultT", bound=Result)
 # More customers change no weight or measure that matters.
 _MOST_BACKTESTED = 50_000
+# A base takes up to a kilobyte for each customer, with all that has been worked out from it.
+_MOST_KEPT = 250_000
 
 
 @dataclass
@@ -338,14 +340,23 @@ class Analysis(ABC):
         self._loaded.clear()
         self._backtest_holdouts = None
 
+    def forget_large(self) -> None:
+        """Free the memory of large bases. Small ones stay, as they cost more time than memory."""
+        with self._loading:
+            self._keep_few(in_use=0)
+
+    def _keep_few(self, in_use: int) -> None:
+        """Those that were used longest ago go first."""
+        most = min(2 * self.options.customers_per_task, _MOST_KEPT)
+        while len(self._loaded) > in_use and sum(each.customers for each in self._loaded.values()) > most:
+            del self._loaded[next(iter(self._loaded))]
+
     def _remember(self, cohort: Cohort, part: int, name: str, make: Callable[[], Any]) -> Any:
-        """The parts that were used longest ago are forgotten, so that only the whole base and one more need be held."""
         most, key = self.options.customers_per_task, (cohort.key, part)
         with self._loading:
             loaded = self._loaded.pop(key, None) or _Loaded(min(cohort.customers - part * most, most))
             self._loaded[key] = loaded
-            while sum(each.customers for each in self._loaded.values()) > 2 * most:
-                del self._loaded[next(iter(self._loaded))]
+            self._keep_few(in_use=1)
             if name not in loaded.made:
                 loaded.made[name] = make()
             return loaded.made[name]

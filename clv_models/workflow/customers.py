@@ -68,6 +68,9 @@ class CustomerTable:
         for part in self._parts:
             size = len(self._analysis.values(*part, ["p_alive"]))
             if len(own := positions[(positions >= first) & (positions < first + size)]):
-                found.append(self._analysis.values(*part).take(own - first).set_axis(own))
+                # One column after the other, as a whole part is large, and few of its rows are wanted.
+                names = self._analysis.value_columns(*part)
+                columns = [self._analysis.values(*part, [name]).take(own - first) for name in names]
+                found.append(pd.concat(columns, axis=1).set_axis(own))
             first += size
         return pd.concat(found).loc[positions] if found else pd.DataFrame()

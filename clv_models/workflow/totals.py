@@ -28,6 +28,7 @@ from clv_models.workflow.results import (
     FinalFits,
     PartSums,
 )
+from clv_models.workflow.values import added_up
 
 FLOWS = ["expected_purchases", "expected_revenue"]
 _ENOUGH_TO_COMPARE = 10_000
@@ -111,10 +112,8 @@ def add_up_cohort(analysis: Analysis, key: str) -> CohortTotals:
     CohortTotals
     """
     cohort, options, diagnosis = analysis.plan.cohort(key), analysis.options, analysis.load(Diagnosis, key)
-    parts = [analysis.load(PartSums, key, str(part)) for part in range(cohort.parts)]
-    totals = pd.DataFrame([each.totals for each in parts]).sum(min_count=1)
-    variances = pd.DataFrame([each.variances for each in parts]).sum(min_count=1)
-    by_sample = sum((each.by_sample for each in parts[1:]), parts[0].by_sample)
+    sums = added_up([analysis.load(PartSums, key, str(part)) for part in range(cohort.parts)])
+    totals, variances, by_sample = pd.Series(sums.totals, dtype=float), sums.variances, sums.by_sample
     by_family, backtest = diagnosis.ratios_by_family * totals, analysis.load(Backtest, WHOLE)
     draws, random = pd.DataFrame(columns=TOTALS, dtype=float), np.random.default_rng(cohort_seed(cohort.name, options))
     for name in TOTALS if len(by_sample) else []:
@@ -124,7 +123,7 @@ def add_up_cohort(analysis: Analysis, key: str) -> CohortTotals:
         totals=totals.to_dict(),
         draws=draws.assign(p_alive=draws["p_alive"].clip(upper=cohort.customers)),
         by_family=by_family,
-        warnings=diagnosis.warnings + _unpaid_warnings(sum(each.unpaid for each in parts), totals["clv"]),
+        warnings=diagnosis.warnings + _unpaid_warnings(sums.unpaid, totals["clv"]),
     )
 
 

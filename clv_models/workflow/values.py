@@ -1,5 +1,6 @@
 """Each customer's past, forecast and value."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +26,9 @@ from clv_models.workflow.plan import WHOLE
 from clv_models.workflow.results import PURCHASES, SPEND, TOTALS, Backtest, PartSums, Samples
 from clv_models.workflow.standing import with_standing
 from clv_models.workflow.value_intervals import value_intervals
+
+# Valuing needs over a kilobyte for each customer while it lasts.
+_MOST_AT_ONCE = 170_000
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,37 @@ def values_of(
     drift: float,
 ) -> PartValues:
     """The `notes` go on every row, and `drift` is the backtest's."""
+    # A base of subscriptions has figures, such as its latest retention, that a part of it would lack.
+    slices = 1 if base.is_contractual else math.ceil(len(base) / _MOST_AT_ONCE)
+    slice_of = np.arange(len(base)) * slices // len(base)
+    valued = []
+    for number in range(slices):
+        some = base._only(slice_of == number)
+        their_history = history if slices == 1 else history.loc[some.ids]
+        valued.append(_values(fits, samples, some, their_history, notes, options, drift))
+    customers = pd.concat([each.customers for each in valued], ignore_index=True)
+    return PartValues(customers, added_up([each.sums for each in valued]))
+
+
+def added_up(parts: Sequence[PartSums]) -> PartSums:
+    """The sums of all these customers."""
+    return PartSums(
+        totals=pd.DataFrame([each.totals for each in parts]).sum(min_count=1).to_dict(),
+        by_sample=sum((each.by_sample for each in parts[1:]), parts[0].by_sample),
+        variances=pd.DataFrame([each.variances for each in parts]).sum(min_count=1).to_dict(),
+        unpaid=sum(each.unpaid for each in parts),
+    )
+
+
+def _values(
+    fits: Fits,
+    samples: Samples,
+    base: CustomerBase,
+    history: pd.DataFrame,
+    notes: Sequence[str],
+    options: Options,
+    drift: float,
+) -> PartValues:
     table, member = expected_values(fits, base, options), samples.models.get(PURCHASES, "")
     refits = _refits(_as_resampled(fits, member), samples.params)
     low, high, by_sample = value_intervals(fits, _as_resampled(fits, member), refits, table, base, options)

@@ -17,6 +17,7 @@ _STARTS_A_FORMULA = r"[=+\-@\t\r]"
 _FEW_VALUES = [each.name for each in CUSTOMER_COLUMNS if each.kind in ("label", "date", "count")]
 _DATES = [each.name for each in CUSTOMER_COLUMNS if each.kind == "date"]
 _BATCH = 20_000
+_ROWS_AT_ONCE = 125_000
 _DIGITS = 12
 _PLAIN_NUMBER = r"-\d+(?:[.,]\d+)?"
 
@@ -42,7 +43,8 @@ def write_customers(parts: Iterable[pd.DataFrame], paths: Sequence[Path], time_u
     with ExitStack() as stack, ThreadPoolExecutor(len(paths)) as pool:
         files = {path: stack.enter_context(path.open("wb")) for path in paths}
         for part in parts:
-            list(pool.map(write, [part.copy(deep=False) for _ in paths], paths))
+            for first in range(0, max(len(part), 1), _ROWS_AT_ONCE):
+                list(pool.map(write, [part[first : first + _ROWS_AT_ONCE] for _ in paths], paths))
 
 
 def without_noise(values: pd.Series, decimals: int = 8) -> pd.Series:

@@ -386,3 +386,15 @@ def test_a_valuation_shows_its_totals_and_notes_in_a_notebook():
     for shown in (repr(result), result._repr_html_()):
         assert "300 customers in 1 cohort" in shown and f"{result.totals['total_clv_high']:,.0f}" in shown
     assert "A <b> in" in repr(result) and "A &lt;b&gt; in" in result._repr_html_()
+
+
+def test_a_large_base_that_is_valued_in_slices_gets_the_same_values(monkeypatch):
+    base = clv.CustomerBase.from_transactions(simulate_shop(customers=500), amount="amount")
+    keywords = {"families": ["pareto_nbd", "propensity", "blend"], "samples": 5, "by": "none"}
+    whole = clv.value_customers(base, **keywords)
+    monkeypatch.setattr("clv_models.workflow.values._MOST_AT_ONCE", 200)
+    sliced = clv.value_customers(base, **keywords)
+    searched = ["revenue_low", "revenue_high"]  # these quantiles come from a search, to three digits
+    pd.testing.assert_frame_equal(sliced.customers[searched], whole.customers[searched], rtol=1e-3)
+    pd.testing.assert_frame_equal(*(each.customers.drop(columns=searched) for each in (sliced, whole)), rtol=1e-6)
+    pd.testing.assert_series_equal(sliced.totals, whole.totals, rtol=1e-6)

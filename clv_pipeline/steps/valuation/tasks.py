@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from clv_models import workflow
+from clv_pipeline.platform.memory import release_memory
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.steps.valuation.audit import audit
 
@@ -19,6 +20,8 @@ def bootstrap(refresh: Refresh, key: str) -> None:
 
 def value_part(refresh: Refresh, key: str, part: int) -> None:
     values = workflow.value_part(refresh, key, part)
+    refresh.forget_large()
+    release_memory()
     with ThreadPoolExecutor(1) as writer:
         written = writer.submit(refresh.save_values, values.customers.copy(deep=False), key, part)
         refresh.save(audit(values.customers, refresh.dataset(key, part)), key, str(part))
@@ -28,6 +31,7 @@ def value_part(refresh: Refresh, key: str, part: int) -> None:
 
 def diagnose(refresh: Refresh, key: str) -> None:
     refresh.save(workflow.diagnose_cohort(refresh, key), key)
+    refresh.forget_large()
 
 
 def value_new_customers(refresh: Refresh) -> None:

@@ -16,6 +16,7 @@ def backtest(refresh: Refresh) -> None:
 
 def follow_part(refresh: Refresh, key: str, part: int) -> None:
     refresh.save(workflow.follow_part(refresh, key, part), key, str(part))
+    refresh.forget_large()
 
 
 def forecast(refresh: Refresh) -> None:
