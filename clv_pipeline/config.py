@@ -30,6 +30,7 @@ PATH_SETTINGS = (
 MARGIN_SETTINGS = ("cost", "profit", "margin")
 TABLE, QUERY = "table:", "query:"
 ANY_VALUE = "*"
+FILE_DATABASES = ("sqlite", "duckdb")
 PASSWORD_VARIABLE = "CLV_DATABASE_PASSWORD"
 
 
@@ -187,10 +188,16 @@ class Data(Section):
 
 
 class Refreshes(Section):
-    schedule: str | None = setting(None, "When `clv ui` refreshes, as for cron: here on Mondays at 6.", "0 6 * * 1")
+    schedule: str | None = setting(None, "When Dagster refreshes, as for cron: here on Mondays at 6.", "0 6 * * 1")
     timezone: Zone = setting("UTC", "The schedule's time zone.")
-    watch: bool = setting(True, "Under `clv ui`, refresh when the input's files change.")
-    settle_seconds: float = setting(60.0, "How long changed files must rest to count as complete.", ge=0)
+    watch: bool = setting(True, "Under Dagster, refresh when the input's files or upstream assets change.")
+    watch_query: str | None = setting(
+        None,
+        "To watch a database: a cheap query, whose first row changes when there is new data.",
+        "SELECT count(*), max(updated_at) FROM orders",
+    )
+    watch_seconds: float = setting(60.0, "How long to wait between those queries.", ge=0)
+    settle_seconds: float = setting(60.0, "How long a changed input must rest to count as complete.", ge=0)
     max_shrink: float = setting(
         0.2, "An input that has lost more than this share since the last results is refused.", ge=0, le=1
     )
@@ -211,6 +218,7 @@ class Output(Section):
 
 class Mlflow(Section):
     uri: TrackingAddress | None = setting(None, "A tracking server, in place of the workspace's.", "http://mlflow:5000")
+    experiment: str = setting("clv", "The name of the experiment.", min_length=1, max_length=200)
     model: str = setting("clv", "The name of the model in the registry.", pattern=r"^[\w .-]{1,100}$")
 
 
@@ -247,9 +255,10 @@ class Settings(Section):
     compute: Computing = Computing()
 
     @model_validator(mode="after")
-    def _database_for_the_output(self) -> Self:
-        if self.output.table and self.data.database is None:
-            raise ValueError("output.table is in a database, so set data.database to that one's address")
+    def _database_where_needed(self) -> Self:
+        for name, value in {"output.table": self.output.table, "refresh.watch_query": self.refresh.watch_query}.items():
+            if value and self.data.database is None:
+                raise ValueError(f"{name} is in a database, so set data.database to that one's address")
         return self
 
     @model_validator(mode="after")

@@ -14,10 +14,10 @@ from typing import Any
 import pandas as pd
 
 from clv_pipeline.outputs.saved import Saved
+from clv_pipeline.platform.mlflow_store import read_served_csv_as_text
 from clv_pipeline.platform.recorder import Model
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
-from clv_pipeline.platform.versions import NUMERICAL, versions
 
 # They hold nothing about customers, so they travel with the model.
 _SHARED_TABLES = {"calendar": "calendar", "price_index": "prices"}
@@ -33,10 +33,8 @@ def describe(snapshot: Snapshot, working_files: Path, data: Path) -> Model:
     for setting, name in _SHARED_TABLES.items():
         if (table := working_files / f"{name}.parquet").exists():
             shutil.copyfile(table, data / f"{setting}.parquet")
-    # clv itself is left out: on an index, that name may be another project's.
-    requirements = [f"{name}=={versions()[name]}" for name in (*NUMERICAL, "mlflow")]
     tags = {"snapshot": snapshot.name, "as_of": summary["as_of"]}
-    return Model(summary["settings"]["mlflow"]["model"], __name__, data, requirements, tags)
+    return Model(summary["settings"]["mlflow"]["model"], __name__, data, tags)
 
 
 class Scorer:
@@ -87,4 +85,5 @@ class Scorer:
 
 def _load_pyfunc(path: str) -> Scorer:
     """MLflow calls this."""
+    read_served_csv_as_text()
     return Scorer(Path(path))

@@ -15,11 +15,19 @@ LAYERS = {
     "clv_models": "arrays gamma_ratios signatures wording notes errors notebooks kernels customers estimation registry "
     "covariates spend predictive purchases contracts counts evaluation blending loading testing questions plots "
     "workflow __init__",
-    "clv_pipeline": "__init__ errors config platform ingest business outputs registered steps definitions cli __main__",
+    "clv_pipeline": "__init__ errors config platform ingest business outputs registered steps definitions "
+    "component cli __main__",
 }
 # The files that may import each of these, as patterns.
 ONLY_IN = {
-    "dagster": ["steps/*/assets.py", "steps/shared/*.py", "steps/*.py", "definitions.py", "cli/runner.py"],
+    "dagster": [
+        "steps/*/assets.py",
+        "steps/shared/*.py",
+        "steps/*.py",
+        "definitions.py",
+        "component.py",
+        "cli/runner.py",
+    ],
     "mlflow": ["platform/mlflow_store.py", "platform/recorder.py"],
     "distributed": ["platform/compute/cluster.py"],
 }

@@ -13,11 +13,12 @@ from clv_pipeline.platform.compute import Compute
 from clv_pipeline.platform.records import Lineage
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import Workspace
-from clv_pipeline.steps.holdout.assets import idle_families
+from clv_pipeline.steps.holdout.assets import pass_over_idle_families
 from clv_pipeline.steps.intake.preparation import Prepared
+from clv_pipeline.steps.runs import FROM_COMMAND_TAG, close_killed_commands
 from clv_pipeline.steps.shared import partitions
+from clv_pipeline.steps.shared.deployment import Deployment
 from clv_pipeline.steps.shared.store import Store
-from clv_pipeline.steps.triggers import FROM_COMMAND_TAG
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -35,11 +36,11 @@ def refresh(
     The one item of `prepared` is taken out, so that the input's memory is freed once it is stored.
     """
     os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"  # also where the user's own dagster.yaml says nothing of it
-    store = Store(workspace, compute, started=started)
+    store = Store(Deployment(workspace), compute, started=started)
     store.prepared, store.is_whole_refresh = prepared.pop(), True
     config = asdict(request) | {"overrides": list(request.overrides), "allow_shrink": allow_shrink}
     with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance:
-        _close_killed_runs(instance)
+        close_killed_commands(instance)
         try:
             _run_jobs(instance, store, request, {"ops": {"orders": {"config": config}}})
         except (KeyboardInterrupt, dg.DagsterExecutionInterruptedError):
@@ -57,17 +58,10 @@ def _run_jobs(instance: dg.DagsterInstance, store: Store, request: Request, argu
             raise BadInput(lineage.refusal) from None
         raise
     store.workspace.remember(request)
-    tags |= partitions.range_tags(instance, store.refresh.name)
+    tags |= partitions.range_tags(instance, store.deployment, store.refresh)
     # Dagster asks its store for the partitions hundreds of times, and under the workspace's lock they can't change.
     for name in ("get_dynamic_partitions", "has_dynamic_partition"):
         setattr(instance, name, cache(getattr(instance, name)))
     job = definitions.resolve_job_def("value_cohorts")
-    needed = job.asset_layer.selected_asset_keys - idle_families(store.refresh)
+    needed = job.asset_layer.selected_asset_keys - pass_over_idle_families(instance, store)
     job.execute_in_process(_QUIET, instance, tags=tags, asset_selection=list(needed))
-
-
-def _close_killed_runs(instance: dg.DagsterInstance) -> None:
-    """A command's run that goes on would hold the lock that we have."""
-    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
-    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished, tags={FROM_COMMAND_TAG: "run"})):
-        instance.report_run_failed(run, "Its process was ended.")

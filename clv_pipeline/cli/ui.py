@@ -10,12 +10,15 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.platform.mlflow_store import TRAINING_VIEW, create_store
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import WORKSPACE_VARIABLE, Workspace
+from clv_pipeline.steps.intake.preparation import watched_row
 
 _HOST = "127.0.0.1"
 _LOG = "server.log"
@@ -34,9 +37,10 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
     standing = request or (workspace.last_request(or_pinned=False) if workspace.has_request() else None)
     settings = standing.settings() if standing else Settings()
     if settings.refresh.schedule:
-        from clv_pipeline.steps.triggers import schedule_for  # slow to import
+        from clv_pipeline.steps.triggers import require_cron  # slow to import
 
-        schedule_for(settings)
+        require_cron(settings)
+    watched_row(settings)  # a faulty query is named now, and not only on the sensor's page
     # A server of the user's own needs none from us.
     remote = settings.mlflow.uri if str(settings.mlflow.uri).startswith("http") else None
     _require_free(dagster_port, "--dagster-port")
@@ -76,8 +80,9 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
 
 def _triggers(settings: Settings, request: Request | None) -> str:
     options, watched = settings.refresh, [each for each in settings.data.paths.values() if not is_in_database(each)]
-    when = [f"at `{options.schedule}`, {options.timezone}"] * bool(options.schedule)
-    when += ["when the input's files change"] * bool(options.watch and watched)
+    when = [f"at `{options.schedule}`, {options.timezone}"] if options.schedule else []
+    if options.watch and (watched or options.watch_query):
+        when.append("when the input changes")
     flags = "".join(f" --set {each}" for each in request.overrides) if request else ""
     return f"It refreshes {name_of(settings.data.transactions)}{flags} {' and '.join(when)}.\n" * bool(when)
 
@@ -107,14 +112,25 @@ def _running(command: list[str], port: int, workspace: Workspace, log: Path) -> 
     try:
         yield server
     finally:
-        server.terminate()
-        with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
-            server.wait(_SECONDS_TO_STOP)
-        if hasattr(os, "killpg"):  # both servers start helpers, which share their process group
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(server.pid, signal.SIGKILL)
-        server.kill()
-        server.wait()
+        _stop(server)
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    """Both servers start helpers. Windows has no process groups, so they are listed while they still have a parent."""
+    helpers: list[psutil.Process] = []
+    with contextlib.suppress(psutil.Error):
+        helpers = psutil.Process(server.pid).children(recursive=True) if server.poll() is None else []
+    server.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+        server.wait(_SECONDS_TO_STOP)
+    if hasattr(os, "killpg"):  # it reaches the helpers of a server that has died, too
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(server.pid, signal.SIGKILL)
+    for each in helpers:
+        with contextlib.suppress(psutil.Error):
+            each.kill()
+    server.kill()
+    server.wait()
 
 
 def _require_free(port: int, option: str) -> None:

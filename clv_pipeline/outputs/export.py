@@ -1,6 +1,7 @@
 """The customers' values, written to a database's table in one transaction, so that readers see the old or the new."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -8,46 +9,72 @@ import sqlalchemy as sa
 from pyarrow import parquet
 
 from clv_pipeline.errors import BadInput
-from clv_pipeline.platform.database import connected, split_name
+from clv_pipeline.platform.database import TEXT, columns_of, connected, reading, split_name
 from clv_pipeline.platform.snapshots import Snapshot
 
 _CHUNK = 10_000
 # A table with these is one that clv made.
 _OURS = {"customer_id", "p_alive", "clv", "as_of", "snapshot"}
+# A server's defaults may have neither transactions nor all of Unicode, and may take the ids `a` and `A` for one.
+_FOR_MYSQL: dict[str, Any] = {
+    f"{dialect}_{option}": value
+    for dialect in ("mysql", "mariadb")
+    for option, value in {"engine": "InnoDB", "charset": "utf8mb4", "collate": "utf8mb4_bin"}.items()
+}
+
+Rows = list[dict[str, Any]]
 
 
 def require_own_table(address: str, name: str) -> None:
-    with connected(address, f"look at the table {name}") as connection:
-        _columns_of(connection, name)
+    with reading(address, f"look at the table {name}") as connection:
+        _own_columns(connection, name)
 
 
 def export(snapshot: Snapshot, address: str, name: str) -> int:
     """The table's rows are replaced. It isn't dropped, so its grants and views stay. Returns the number of rows."""
     with parquet.ParquetFile(snapshot.path / "customers.parquet") as file:
         constants = {"as_of": snapshot.summary["as_of"], "snapshot": snapshot.name}
-        kinds = {each.name: _sql_type(each.type) for each in file.schema_arrow} | dict.fromkeys(constants, sa.Text())
-        schema, own_name = split_name(name)
-        table = sa.Table(own_name, sa.MetaData(), *(sa.Column(*each) for each in kinds.items()), schema=schema)
+        table = table_for(name, file.schema_arrow, constants)
         with connected(address, f"fill the table {name}") as connection:
-            if (existing := _columns_of(connection, name)) is None:
-                table.create(connection)
-            connection.execute(table.delete())
-            for column in (each for each in table.columns if existing and each.name not in existing):
-                _add(column, connection)
-            for rows in _chunks(file, constants):
-                connection.execute(table.insert(), rows)
-            connection.commit()
+            existing = _own_columns(connection, name)
+            try:
+                _replace_rows(connection, table, existing, _chunks(file, constants))
+            except BaseException:
+                if existing is None:  # MySQL keeps a table that was made, and empty it would say "no customers"
+                    with suppress(sa.exc.SQLAlchemyError):
+                        connection.rollback()
+                        table.drop(connection, checkfirst=True)
+                        connection.commit()
+                raise
         return int(file.metadata.num_rows)
 
 
-def _columns_of(connection: sa.Connection, name: str) -> set[str] | None:
-    inspector, (schema, table) = sa.inspect(connection), split_name(name)
-    if not inspector.has_table(table, schema):
+def table_for(name: str, schema: pa.Schema, texts: Iterable[str]) -> sa.Table:
+    kinds = {each.name: _sql_type(each.type) for each in schema} | dict.fromkeys(texts, TEXT)
+    columns, (place, own_name) = [sa.Column(*each) for each in kinds.items()], split_name(name)
+    return sa.Table(own_name, sa.MetaData(), *columns, schema=place, **_FOR_MYSQL)
+
+
+def _replace_rows(
+    connection: sa.Connection, table: sa.Table, existing: set[str] | None, chunks: Iterable[Rows]
+) -> None:
+    # MySQL and Oracle commit when a table is made or altered, so that comes before any row is touched.
+    if existing is None:
+        table.create(connection)
+    for column in (each for each in table.columns if existing and each.name not in existing):
+        _add(column, connection)
+    connection.execute(table.delete())
+    for rows in chunks:
+        connection.execute(table.insert(), rows)
+    connection.commit()
+
+
+def _own_columns(connection: sa.Connection, name: str) -> set[str] | None:
+    if (columns := columns_of(connection, name)) is None:
         return None
-    columns = {each["name"] for each in inspector.get_columns(table, schema)}
-    if not columns >= _OURS:
+    if not set(columns) >= _OURS:
         raise BadInput(f"output.table is {name!r}, which holds other data that would be lost. Name a new table.")
-    return columns
+    return set(columns)
 
 
 def _add(column: sa.Column[Any], connection: sa.Connection) -> None:
@@ -55,11 +82,11 @@ def _add(column: sa.Column[Any], connection: sa.Connection) -> None:
     connection.exec_driver_sql(f"ALTER TABLE {table} ADD {sa.schema.CreateColumn(column).compile(connection)}")
 
 
-def _chunks(file: parquet.ParquetFile, constants: dict[str, str]) -> Iterator[list[dict[str, Any]]]:
+def _chunks(file: parquet.ParquetFile, constants: dict[str, str]) -> Iterator[Rows]:
     return ([row | constants for row in batch.to_pylist()] for batch in file.iter_batches(_CHUNK))
 
 
 def _sql_type(kind: pa.DataType) -> sa.types.TypeEngine[Any]:
     if pa.types.is_timestamp(kind):
         return sa.DateTime()
-    return sa.BigInteger() if pa.types.is_integer(kind) else sa.Double() if pa.types.is_floating(kind) else sa.Text()
+    return sa.BigInteger() if pa.types.is_integer(kind) else sa.Double() if pa.types.is_floating(kind) else TEXT

@@ -2,9 +2,10 @@
 
 import logging
 import os
+import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -47,6 +48,25 @@ def create_store(store: Path) -> None:
         engine.dispose()
         if not store.exists():
             (Path(folder) / store.name).replace(store)
+
+
+def read_served_csv_as_text() -> None:
+    """If this process is MLflow's scoring server, have it leave a CSV's cells as they are, for our reader.
+
+    It would read the ids 007 and 7 as one number, and the id NA as none. Its own cure is a signature of the input, but
+    that drops every column which it doesn't name, and refuses the ids of a DataFrame that are numbers.
+    """
+    if (server := sys.modules.get("mlflow.pyfunc.scoring_server")) is None:
+        return
+    import pandas as pd
+
+    def parse(csv_input: Any, schema: Any = None) -> pd.DataFrame:
+        if schema is not None:  # it is another model's
+            return usual(csv_input, schema)
+        return pd.read_csv(csv_input, dtype="str", keep_default_na=False)
+
+    usual = vars(server).setdefault("_usual_parse_csv_input", server.parse_csv_input)
+    vars(server)["parse_csv_input"] = parse
 
 
 def _configure() -> None:

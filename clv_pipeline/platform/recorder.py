@@ -1,5 +1,6 @@
 """What is written to MLflow, as plain data. It imports little, so that it can start early in a process of its own."""
 
+import json
 import math
 import re
 import tempfile
@@ -20,8 +21,20 @@ from clv_pipeline.platform.mlflow_store import client_for
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-EXPERIMENT = "clv"
 PUBLISHED = "published"
+# Without it, MLflow opens an experiment in its view for language models.
+_KIND_TAG, _KIND = "mlflow.experimentKind", "custom_model_development"
+_WHEELS = "wheels"
+
+
+@dataclass(frozen=True)
+class Input:
+    """A run's dataset. It says where the rows came from, and holds none."""
+
+    name: str
+    source: str
+    hash: str
+    profile: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class Entry:
     files: Mapping[str, bytes] = field(default_factory=dict)
     status: str | None = None
     """That with which the run ends."""
+    input: Input | None = None
 
 
 @dataclass(frozen=True)
@@ -44,26 +58,26 @@ class Model:
     name: str
     module: str
     data: Path
-    requirements: Sequence[str]
     tags: Mapping[str, str]
 
 
 @lru_cache(maxsize=1)
-def _in_other_process(uri: str, folder: Path) -> "Recorder":
-    return Recorder(uri, folder)
+def _in_other_process(uri: str, folder: Path, experiment: str) -> "Recorder":
+    return Recorder(uri, folder, experiment)
 
 
 class Recorder:
-    def __init__(self, uri: str | None, folder: Path) -> None:
+    def __init__(self, uri: str | None, folder: Path, experiment: str) -> None:
         """Without a `uri`, the store is the workspace's own, in the `folder`."""
         self._given, self._folder, self._database = uri, folder, folder / "mlflow.db"
+        self._name = experiment
         self.uri = uri or f"sqlite:///{self._database}"
         self._is_own = self.uri == f"sqlite:///{self._database}"
         self._artifacts: dict[str, Path] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The calls in one process share a client."""
-        return _in_other_process, (self._given, self._folder)
+        return _in_other_process, (self._given, self._folder, self._name)
 
     @cached_property
     def _client(self) -> "MlflowClient":
@@ -81,17 +95,17 @@ class Recorder:
     def _experiment(self) -> str:
         # A server decides where artifacts go.
         location = None if self.uri.startswith("http") else (self._folder / "artifacts").as_uri()
-        found = self._client.get_experiment_by_name(EXPERIMENT)
+        found = self._client.get_experiment_by_name(self._name)
         if found is not None:
             if found.lifecycle_stage != "active":
                 self._client.restore_experiment(found.experiment_id)
             if not self._is_own or found.artifact_location == location:
+                if _KIND_TAG not in found.tags:
+                    self._client.set_experiment_tag(found.experiment_id, _KIND_TAG, _KIND)
                 return found.experiment_id
             # MLflow stores absolute paths, so a moved or copied workspace would write into the old folder.
-            self._client.rename_experiment(found.experiment_id, f"{EXPERIMENT} (before move {found.experiment_id})")
-        return self._client.create_experiment(
-            EXPERIMENT, location, {"mlflow.experimentKind": "custom_model_development"}
-        )
+            self._client.rename_experiment(found.experiment_id, f"{self._name} (before move {found.experiment_id})")
+        return self._client.create_experiment(self._name, location, {_KIND_TAG: _KIND})
 
     def start(self, name: str, seconds: float, entry: Entry) -> str:
         """A new run, which began so many seconds ago."""
@@ -112,6 +126,8 @@ class Recorder:
                 [RunTag(*each) for each in entry.tags.items()],
             )
             self._client.log_batch(run_id, metrics, params, tags)
+        if entry.input:
+            self._client.log_inputs(run_id, [_dataset_input(entry.input)])
         if run_id in self._artifacts:  # the client would read the whole run again, only to find this folder
             _write(entry.files, self._artifacts[run_id])
         elif entry.files:
@@ -128,15 +144,20 @@ class Recorder:
         from mlflow.models import ModelSignature
         from mlflow.types import ParamSchema, ParamSpec
 
+        from clv_pipeline.platform.wheel import scoring_requirements, write_wheel
+
         with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
+            wheel = write_wheel(Path(scratch) / _WHEELS)
             mlflow.pyfunc.save_model(
                 folder := str(Path(scratch) / "model"),
                 loader_module=model.module,
                 data_path=str(model.data),
                 signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
-                pip_requirements=list(model.requirements),
+                # MLflow installs from within the model's folder. On an index, the name clv may be another project's.
+                pip_requirements=[f"{_WHEELS}/{wheel.name}", *scoring_requirements()],
             )
+            wheel.parent.rename(Path(folder) / _WHEELS)
             client.log_artifacts(run_id, folder, place)
         if not client.search_registered_models(f"name = '{model.name}'"):
             description = "Scores a purchase log: each customer's forecast and value."
@@ -145,6 +166,15 @@ class Recorder:
         version = client.create_model_version(model.name, source, run_id, dict(model.tags)).version
         client.set_registered_model_alias(model.name, PUBLISHED, version)
         return f"models:/{model.name}/{version}"
+
+
+def _dataset_input(input: Input) -> Any:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    # MLflow's digest has room for half of the hash.
+    profile, source = json.dumps({"hash": input.hash, **input.profile}), json.dumps({"uri": input.source[:5000]})
+    dataset = Dataset(input.name[:500], input.hash[:32], "local", source, profile=profile)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
 def _write(files: Mapping[str, bytes], folder: Path) -> None:

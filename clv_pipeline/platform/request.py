@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from clv_pipeline.config import PATH_SETTINGS, Settings, Variant, is_in_database
+from clv_pipeline.config import FILE_DATABASES, PATH_SETTINGS, Settings, Variant, is_in_database
 from clv_pipeline.errors import BadInput, nearest, without_passwords
 
 _DEFAULT_CONFIG = "clv.toml"
@@ -70,7 +70,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
     for name in PATH_SETTINGS:
         if isinstance(path := data.get(name), str) and not (is_in_database(path) or "://" in path):
             data[name] = str(folder / os.path.expanduser(path))  # noqa: PTH111 (Path's raises for "~$a.csv")
-    if file := re.fullmatch(r"(sqlite[+\w]*:///)(.+)", str(data.get("database"))):
+    if file := re.fullmatch(rf"((?:{'|'.join(FILE_DATABASES)})[+\w]*:///)(?!md:)(.+)", str(data.get("database"))):
         data["database"] = f"{file[1]}{folder / file[2]}"
 
 

@@ -115,5 +115,11 @@ def _point_latest_at(snapshot: Path, latest: Path) -> None:
     if latest.is_dir() and not latest.is_symlink():
         is_ours = Snapshot(latest).is_whole()
         latest.rename(snapshot.with_name(f"{'.old' if is_ours else 'latest-before'}-{snapshot.name}"))
-    link.replace(latest)
+    try:
+        link.replace(latest)
+    except OSError:  # Windows replaces no link to a folder, and no system puts a folder in a link's place
+        if not latest.is_symlink():
+            raise
+        latest.unlink()
+        link.replace(latest)
     _remove(snapshot.with_name(f".old-{snapshot.name}"))

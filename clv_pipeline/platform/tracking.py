@@ -8,10 +8,11 @@ from typing import Any
 
 from clv_models import Note
 from clv_models.workflow import SKIPPED, Attempt
+from clv_pipeline.config import is_in_database
 from clv_pipeline.errors import without_passwords
 from clv_pipeline.platform.compute import Compute
 from clv_pipeline.platform.mlflow_store import TRAINING_VIEW
-from clv_pipeline.platform.recorder import Entry, Model, Recorder
+from clv_pipeline.platform.recorder import Entry, Input, Model, Recorder
 from clv_pipeline.platform.records import MlflowProblem, MlflowRun
 from clv_pipeline.platform.refresh import Refresh
 
@@ -26,7 +27,8 @@ class Tracking:
 
     def __init__(self, refresh: Refresh, compute: Compute) -> None:
         self._refresh, self._compute = refresh, compute
-        self._recorder = Recorder(refresh.settings.mlflow.uri, refresh.workspace.mlflow)
+        mlflow = refresh.settings.mlflow
+        self._recorder = Recorder(mlflow.uri, refresh.workspace.mlflow, mlflow.experiment)
 
     @property
     def problem(self) -> str | None:
@@ -51,7 +53,7 @@ class Tracking:
 
     def start_refresh(self) -> str | None:
         summary = self._refresh.intake.summary
-        entry = Entry([summary], self._tags | {"stage": "refresh"}, self._params)
+        entry = Entry([summary], self._tags | {"stage": "refresh"}, self._params, input=self._input)
         return self._call(self._recorder.start, f"{summary['as_of']} refresh", 0.0, entry)
 
     def record(
@@ -94,6 +96,14 @@ class Tracking:
         with tempfile.TemporaryDirectory() as scratch:
             model = describe(Path(scratch) / "results")
             return self._call(self._recorder.register, self.parent, f"model/{snapshot}", model)
+
+    @property
+    def _input(self) -> Input:
+        intake, data = self._refresh.intake, self._refresh.settings.data
+        path = str(data.transactions)
+        name, source = (path, f"{data.database} {path}") if is_in_database(path) else (Path(path).name, path)
+        figures = {key: intake.summary[key] for key in ("customers", "purchases", "first_date", "as_of", "columns")}
+        return Input(name, source, intake.hash, {"num_rows": intake.summary["rows_read"], **figures})
 
     @cached_property
     def _tags(self) -> dict[str, str]:

@@ -8,17 +8,22 @@ from pathlib import Path
 
 RESULTS_FORMAT = 2
 NUMERICAL = ("numpy", "scipy", "numba", "pandas", "pyarrow", "formulaic")
+_ROOT = Path(__file__).parents[2]
+_SOURCES = (".py", ".pyi", ".typed", ".html", ".css", ".js")
+
+
+def source_files() -> dict[str, Path]:
+    """The files of both packages, by their names in a wheel."""
+    files = [each for package in ("clv_models", "clv_pipeline") for each in sorted((_ROOT / package).rglob("*"))]
+    return {each.relative_to(_ROOT).as_posix(): each for each in files if each.suffix in _SOURCES}
 
 
 @cache
 def source_hash() -> str:
     """Two checkouts of one version number can differ."""
-    digest, root = hashlib.sha256(), Path(__file__).parent.parent
-    for package in ("clv_models", "clv_pipeline"):
-        for file in sorted(
-            each for each in (root / package).rglob("*") if each.suffix in (".py", ".html", ".css", ".js")
-        ):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    digest = hashlib.sha256()
+    for file in source_files().values():
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 

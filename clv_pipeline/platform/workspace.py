@@ -98,6 +98,8 @@ class Workspace:
             yield
 
     def is_busy(self) -> bool:
+        if not self.exists():
+            return False
         try:
             with self._lock("refresh").acquire(blocking=False):
                 return False
@@ -121,7 +123,7 @@ class Workspace:
 
     def state(self) -> dict[str, Any]:
         """The last `request`, the current `refresh` and the last that `finished`; `clv ui`'s `pinned` request, its
-        start as `service`, and its `mlflow_url`."""
+        start as `service`, and its `mlflow_url`; and the `partitions` that were added to an instance of others."""
         if not self.exists():
             return {"version": VERSION}
         try:
@@ -142,6 +144,11 @@ class Workspace:
     def pin(self, request: Request | None) -> None:
         """A pinned request stays that of `clv ui`, whatever is run beside it."""
         self.update(pinned=request and asdict(request), service=dated_name())
+
+    def service_started(self) -> float:
+        """When `clv ui` last started, in seconds since 1970, or 0."""
+        name = self.state().get("service")
+        return dt.datetime.fromisoformat(name.rpartition("-")[0].replace("-", "")).timestamp() if name else 0.0
 
     def last_request(self, or_pinned: bool = True) -> Request:
         """What a launch from the UI refreshes. In a new workspace that is its `clv.toml`, or else the demo."""

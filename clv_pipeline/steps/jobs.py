@@ -1,27 +1,46 @@
 """A run needs its partitions before it starts, so a refresh is two runs."""
 
+from typing import Any, NamedTuple
+
 import dagster as dg
 
-from clv_pipeline.steps.shared.store import Store
+from clv_pipeline.steps.shared.deployment import Deployment
+from clv_pipeline.steps.shared.store import STORE, store_of
 
 
-@dg.failure_hook(required_resource_keys={"store"})
-def mark_refresh_failed(context: dg.HookContext) -> None:
-    """End the refresh's MLflow run, which would otherwise look busy for ever."""
-    store: Store = context.resources.store
-    store.give_up()
+class Jobs(NamedTuple):
+    # Dagster doesn't export the type that `define_asset_job` gives.
+    refresh: Any
+    value_cohorts: Any
 
 
-refresh = dg.define_asset_job(
-    "refresh",
-    dg.AssetSelection.groups("data", "whole_base"),
-    description="Refreshes everything: the orders, the cohorts and the whole base. `value_cohorts` follows.",
-    hooks={mark_refresh_failed},
-)
+def jobs_for(deployment: Deployment) -> Jobs:
+    @dg.failure_hook(name=deployment.name("mark_refresh_failed"), required_resource_keys={deployment.name(STORE)})
+    def mark_refresh_failed(context: dg.HookContext) -> None:
+        store_of(context, deployment).give_up()
 
-value_cohorts = dg.define_asset_job(
-    "value_cohorts",
-    dg.AssetSelection.groups("holdout", "valuation", "publication"),
-    description="Fits, tests and values cohorts, and publishes the report. One partition reruns one cohort.",
-    hooks={mark_refresh_failed},
-)
+    ours = dg.AssetSelection.tag(*deployment.asset_tags.popitem())
+
+    def job(name: str, groups: list[str], description: str) -> Any:
+        return dg.define_asset_job(
+            deployment.name(name),
+            dg.AssetSelection.groups(*map(deployment.name, groups)) & ours,
+            description=description,
+            tags=deployment.job_tags,
+            executor_def=dg.in_process_executor,  # a process for each step would spend seconds on imports
+            hooks={mark_refresh_failed},
+        )
+
+    return Jobs(
+        job(
+            "refresh",
+            ["data", "whole_base"],
+            "Refreshes everything: the orders, the cohorts and the whole base. "
+            f"`{deployment.name('value_cohorts')}` follows.",
+        ),
+        job(
+            "value_cohorts",
+            ["holdout", "valuation", "publication"],
+            "Fits, tests and values cohorts, and publishes the report. One partition reruns one cohort.",
+        ),
+    )

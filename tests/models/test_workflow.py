@@ -394,7 +394,8 @@ def test_a_large_base_that_is_valued_in_slices_gets_the_same_values(monkeypatch)
     whole = clv.value_customers(base, **keywords)
     monkeypatch.setattr("clv_models.workflow.values._MOST_AT_ONCE", 200)
     sliced = clv.value_customers(base, **keywords)
-    searched = ["revenue_low", "revenue_high"]  # these quantiles come from a search, to three digits
-    pd.testing.assert_frame_equal(sliced.customers[searched], whole.customers[searched], rtol=1e-3)
-    pd.testing.assert_frame_equal(*(each.customers.drop(columns=searched) for each in (sliced, whole)), rtol=1e-6)
+    # Customers whose amounts' shapes are within 3% share their mean shape, so these depend a little on the company.
+    shared = ["revenue_low", "revenue_high"]
+    pd.testing.assert_frame_equal(sliced.customers[shared], whole.customers[shared], rtol=0.01)
+    pd.testing.assert_frame_equal(*(each.customers.drop(columns=shared) for each in (sliced, whole)), rtol=1e-6)
     pd.testing.assert_series_equal(sliced.totals, whole.totals, rtol=1e-6)

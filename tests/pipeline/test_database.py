@@ -1,14 +1,8 @@
 """A real PostgreSQL, which these tests start on loopback, and SQLite."""
 
 import contextlib
-import glob
 import gzip
-import os
-import shutil
 import sqlite3
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -21,10 +15,11 @@ from clv_pipeline.platform.demo import simulate_shop
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.steps.intake.validation import ingest
-from tests.pipeline.helpers import CLEAN, QUICK, clv_process, free_ports, read, refresh
+from tests.pipeline import databases
+from tests.pipeline.databases import PASSWORD
+from tests.pipeline.helpers import CLEAN, QUICK, clv_process, read, refresh
 
 pytestmark = pytest.mark.xdist_group("database")
-PASSWORD = "s3cr@t/%41 word"
 ODD = "x'); DROP TABLE sales.orders; --"
 SHOP = simulate_shop(customers=300).replace({"customer_id": {"C001": ODD}})
 
@@ -32,33 +27,11 @@ SHOP = simulate_shop(customers=300).replace({"customer_id": {"C001": ODD}})
 @pytest.fixture(scope="module")
 def postgres():
     """Its address, and an engine."""
-    found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default=None)  # noqa: PTH207
-    if found is None:
-        assert not os.environ.get("CI"), ".ci/run installs PostgreSQL"
-        pytest.skip("PostgreSQL's server is not installed.")
-    programs, (port,) = Path(found).resolve().parent, free_ports(1)
-    with tempfile.TemporaryDirectory() as folder:
-        user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-
-        def run(program, *arguments):
-            command = [programs / program, "-D", "data", *arguments]
-            subprocess.run(command, check=True, user=user, cwd=folder, stdout=subprocess.DEVNULL)
-
-        Path(folder, "password").write_text(PASSWORD)
-        if user:
-            shutil.chown(folder, user)
-        run("initdb", "-U", "analyst", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
-        run("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k '' -F -c timezone=Europe/Paris")
-        try:
-            address = f"postgresql://analyst@127.0.0.1:{port}/postgres"
-            engine = sa.create_engine(sa.make_url(address).set(password=PASSWORD), poolclass=sa.NullPool)
-            with engine.begin() as connection:
-                connection.exec_driver_sql("CREATE SCHEMA sales")
-                kinds = {"date": sa.Date(), "amount": sa.Numeric(12, 3)}
-                SHOP.to_sql("orders", connection, schema="sales", index=False, dtype=kinds)
-            yield address, engine
-        finally:
-            run("pg_ctl", "stop", "-m", "immediate")
+    with databases.postgresql() as address:
+        with (engine := databases.engine_for(address)).begin() as connection:
+            kinds = {"date": sa.Date(), "amount": sa.Numeric(12, 3)}
+            SHOP.to_sql("orders", connection, schema="sales", index=False, dtype=kinds)
+        yield address, engine
 
 
 @pytest.fixture(autouse=True)

@@ -206,13 +206,15 @@ def test_the_time_by_step_is_in_the_summary_and_the_parent_run(demo):
     assert metrics["seconds"] == pytest.approx(sum(seconds.values()), rel=0.1)
 
 
-def test_every_asset_is_described_and_every_check_ran(demo):
+def test_every_asset_is_described_and_materialised_and_every_check_ran(demo):
     graph = definitions_for(Workspace(demo)).resolve_asset_graph()
     assert all(node.description for node in graph.asset_nodes)
     with instance_of(demo) as instance:
         results = instance.event_log_storage.get_latest_asset_check_execution_by_key(list(graph.asset_check_keys))
-    idle = {f"fit_{name}" for name in clv_models.families("subscriptions")}
-    assert set(results) == {key for key in graph.asset_check_keys if key.asset_key.to_user_string() not in idle}
+        for node in graph.asset_nodes:  # the families for subscriptions too, or the lineage would look unhealthy
+            assert instance.get_latest_materialization_event(node.key), node.key
+            assert instance.get_materialized_partitions(node.key) == ({OLD, YOUNG} if node.is_partitioned else set())
+    assert set(results) == set(graph.asset_check_keys)
     passed = {key.name for key, result in results.items() if result.evaluation.passed}
     assert passed == {key.name for key in graph.asset_check_keys} and len(passed) == 8
 

@@ -1,8 +1,8 @@
 """A database's table or query. Its values are read as text, as a CSV's are, and a row's "line" is its number."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from decimal import Decimal
 from typing import Any
 
@@ -18,7 +18,7 @@ from clv_pipeline.ingest import limits
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.source import FIRST_ROWS, FirstRows, Unfit, by_column
 from clv_pipeline.ingest.values import with_mark
-from clv_pipeline.platform.database import connected, split_name
+from clv_pipeline.platform import database
 
 _CHUNK = 50_000
 
@@ -32,30 +32,29 @@ class SqlRows:
         self._rows = pd.DataFrame()
         self.warnings: list[Note] = []
         if path.startswith(QUERY):
-            # To SQLAlchemy, an unescaped colon starts a parameter.
-            self._rows = self._fetch(sa.text(path.removeprefix(QUERY).strip().rstrip(";").replace(":", r"\:")))
+            self._rows = self._fetch(database.query(path.removeprefix(QUERY)))
             self.columns = list(self._rows)
         else:
-            self._schema, self._table = split_name(path.removeprefix(TABLE))
-            self.columns = self._columns_of_table()
+            self._table = path.removeprefix(TABLE)
+            self._in_table = self._columns_of_table()
+            self.columns = list(self._in_table)
         limits.require_columns(name_of(path), len(self.columns))
 
     def read(self, columns: Sequence[str]) -> tuple[pd.DataFrame, Unfit]:
         if not set(columns) <= set(self._rows):
-            self._rows = self._fetch(sa.select(self._only(columns)))
+            self._rows = self._fetch_columns([name for name in self.columns if name in columns])
         return self._rows[list(columns)], {}
 
     def first_rows(self) -> FirstRows:
         rows = self._rows
         if not self._path.startswith(QUERY):
-            # As text, since a column that is never used may hold what the driver can't load, such as an infinite date.
-            texts = [sa.cast(each, sa.Text).label(each.name) for each in self._only(self.columns).columns]
-            rows = self._fetch(sa.select(*texts).limit(FIRST_ROWS))
+            # As text, since a column that is never used may hold what the driver can't load.
+            rows = self._fetch(first_as_text(self._table, list(self._in_table.values()))).set_axis(self.columns, axis=1)
         return by_column(list(rows), rows[:FIRST_ROWS].to_numpy().tolist())
 
-    def _only(self, columns: Sequence[str]) -> sa.TableClause:
-        wanted: list[Any] = [sa.column(sa.quoted_name(name, True)) for name in self.columns if name in columns]
-        return sa.table(self._table, *wanted, schema=self._schema)
+    def _fetch_columns(self, names: list[str]) -> pd.DataFrame:
+        statement = sa.select(*(self._in_table[name] for name in names)).select_from(database.table_named(self._table))
+        return self._fetch(statement).set_axis(names, axis=1)
 
     def as_read(self) -> tuple[str, pd.DataFrame]:
         """A hash that is the same for any order of the rows, as a database promises none, and those rows."""
@@ -64,23 +63,16 @@ class SqlRows:
         lots = np.sort(np.concatenate([pd.util.hash_pandas_object(each, index=False) for each in chunks]))
         return hashlib.sha256(repr(list(rows)).encode() + lots.tobytes()).hexdigest(), rows
 
-    @contextmanager
-    def _reading(self) -> Iterator[sa.Connection]:
-        with connected(self._address, f"read {name_of(self._path)}") as connection:
-            if connection.dialect.name == "sqlite":
-                connection.exec_driver_sql("PRAGMA query_only = ON")
-            yield connection.execution_options(postgresql_readonly=True) if _is_postgres(connection) else connection
+    def _reading(self) -> AbstractContextManager[sa.Connection]:
+        return database.reading(self._address, f"read {name_of(self._path)}")
 
-    def _columns_of_table(self) -> list[str]:
+    def _columns_of_table(self) -> dict[str, sa.ColumnClause[Any]]:
         with self._reading() as connection:
-            inspector, schema = sa.inspect(connection), self._schema
-            if inspector.has_table(self._table, schema):
-                nothing = sa.select(sa.text("*")).select_from(sa.table(self._table, schema=schema)).where(sa.false())
-                return list(connection.execute(nothing).keys())
+            if (names := database.columns_of(connection, self._table)) is not None:
+                return {str(name): database.column_named(name, connection.dialect) for name in names}
+            inspector, (schema, table) = sa.inspect(connection), database.split_name(self._table)
             known = [*inspector.get_table_names(schema), *inspector.get_view_names(schema)]
-        hint = (
-            f"Did you mean {nearest(self._table, known)!r}?" if known else "Check its schema, as in table:sales.orders."
-        )
+        hint = f"Did you mean {nearest(table, known)!r}?" if known else "Check its schema, as in table:sales.orders."
         raise BadInput(f"{self._address} has no {self._path}. {hint}")
 
     def _fetch(self, statement: sa.Executable) -> pd.DataFrame:
@@ -96,8 +88,9 @@ class SqlRows:
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
-def _is_postgres(connection: sa.Connection) -> bool:
-    return connection.dialect.name == "postgresql"
+def first_as_text(table: str, columns: Sequence[sa.ColumnClause[Any]]) -> sa.Executable:
+    texts = [sa.cast(each, database.TEXT).label(f"text_{number}") for number, each in enumerate(columns)]
+    return sa.select(*texts).select_from(database.table_named(table)).limit(FIRST_ROWS)
 
 
 def _as_text(values: Sequence[Any], decimal: str | None) -> pa.Array:

@@ -10,7 +10,7 @@ from clv_pipeline.ingest.roles import Roles
 from clv_pipeline.ingest.values import as_text, by_distinct
 from clv_pipeline.ingest.words import plain, words_in
 
-_NO_END = r"(?i)|-+|null|none|nan|nat|#?n/?a|\\N|active|ongoing|0000-00-00( 00:00:00)?"
+_NO_END = r"(?i)|-+|null|none|nan|nat|#?n/?a|\\N|active|ongoing|infinity|0000-00-00( 00:00:00)?"
 # Billing systems write 2099 or 9999 for no end.
 PLACEHOLDER_YEAR = 2099
 _FEW_ROWS = 0.01

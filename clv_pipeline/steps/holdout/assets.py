@@ -13,15 +13,17 @@ from clv_pipeline.platform.refresh import HOLDOUT, Refresh
 from clv_pipeline.steps.cohorts import assets as upstream
 from clv_pipeline.steps.holdout import tasks
 from clv_pipeline.steps.shared import checks, metadata, recording
-from clv_pipeline.steps.shared.partitions import Shown, cohort_asset
+from clv_pipeline.steps.shared.step import Shown, Step, cohort_step
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.whole_base import assets as whole_base
 
+_IDLE = {"status": SKIPPED, "note": "It is not in models.families, or not for this kind of input."}
 
-def assets() -> list[dg.AssetsDefinition]:
+
+def steps() -> list[Step]:
     """They are made when the definitions are, so that a user's family gets an asset too."""
-    fits = [*(_family_asset(name, title) for name, title in _titles().items()), fit_spend]
-    return [*fits, _benchmark_asset(fits), model_choice]
+    fits = [*(_family_step(name, title) for name, title in _titles().items()), fit_spend]
+    return [*fits, _benchmark_step(fits), model_choice]
 
 
 def _titles() -> dict[str, str]:
@@ -29,9 +31,18 @@ def _titles() -> dict[str, str]:
     return {name: family.title for name, family in families.items()} | {SEASONAL: "Pareto/NBD with seasons"}
 
 
-def idle_families(refresh: Refresh) -> set[dg.AssetKey]:
-    """Their steps would do nothing, but each takes a fifth of a second."""
-    return {dg.AssetKey(f"fit_{name}") for name in set(_titles()) - {each.group for each in refresh.candidates}}
+def pass_over_idle_families(instance: dg.DagsterInstance, store: Store) -> set[dg.AssetKey]:
+    """Record what their steps would, which is that there was nothing to do. As steps, each takes a fifth of a second.
+
+    Returns their assets.
+    """
+    idle = set(_titles()) - {each.group for each in store.refresh.candidates}
+    keys = {store.deployment.key(f"fit_{name}") for name in idle}
+    for key in sorted(keys):
+        for cohort in store.refresh.plan.cohorts:
+            instance.report_runless_asset_event(dg.AssetMaterialization(key, metadata=_IDLE, partition=cohort.key))
+        instance.report_runless_asset_event(dg.AssetCheckEvaluation(key, checks.KKT, True, {"problems": 0}))
+    return keys
 
 
 def _first_attempts(refresh: Refresh, key: str, names: Iterable[str]) -> list[Attempt]:
@@ -48,11 +59,11 @@ def _calls(refresh: Refresh, cohorts: list[Cohort], candidates: list[Candidate])
     return [(refresh, cohort.key, candidate.name) for cohort in cohorts for candidate in candidates]
 
 
-def _family_asset(group: str, title: str) -> dg.AssetsDefinition:
+def _family_step(group: str, title: str) -> Step:
     def own(refresh: Refresh) -> list[Candidate]:
         return [each for each in refresh.candidates if each.group == group]
 
-    @cohort_asset(
+    @cohort_step(
         f"fit_{group}",
         "holdout",
         f"Fitting {title}",
@@ -70,12 +81,12 @@ def _family_asset(group: str, title: str) -> dg.AssetsDefinition:
                 next(done)
                 prefix = "" if candidate.name == group else f"{candidate.name}: "
                 shown |= _recorded_fits(store, cohort, candidate.name, prefix)
-            yield shown or {"status": SKIPPED, "note": "It is not in models.families, or not for this kind of input."}
+            yield shown or _IDLE
 
     return fit
 
 
-@cohort_asset(
+@cohort_step(
     "fit_spend",
     "holdout",
     "Fitting spend",
@@ -90,8 +101,8 @@ def fit_spend(store: Store, cohorts: list[Cohort]) -> Shown:
         yield _recorded_fits(store, cohort, SPEND)
 
 
-def _benchmark_asset(fits: list[dg.AssetsDefinition]) -> dg.AssetsDefinition:
-    @cohort_asset("holdout_benchmark", "holdout", "Testing on held-out data", deps=[*fits, whole_base.backtest])
+def _benchmark_step(fits: list[Step]) -> Step:
+    @cohort_step("holdout_benchmark", "holdout", "Testing on held-out data", deps=[*fits, whole_base.backtest])
     def holdout_benchmark(store: Store, cohorts: list[Cohort]) -> Shown:
         """Each family's errors in purchases and spend after the split, beside the baseline "the past rate goes on"."""
         whole_base.catch_up(store)
@@ -129,7 +140,7 @@ def _recorded_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
     return shown
 
 
-@cohort_asset("model_choice", "holdout", "Choosing models", deps=["holdout_benchmark"])
+@cohort_step("model_choice", "holdout", "Choosing models", deps=["holdout_benchmark"])
 def model_choice(store: Store, cohorts: list[Cohort]) -> Shown:
     """The whole base's model, moved towards the cohort's own fits as far as those did better on its holdout."""
     for cohort in store.each(tasks.choose_model, cohorts):

@@ -65,7 +65,8 @@ def warm_up(workspace: Workspace, prepared: Prepared, compute: Compute) -> None:
         modules += ["lightgbm", "arviz_stats.base"]
     is_small = families != "all" and len(families) <= _FEW_FAMILIES and ingested.summary["customers"] < _FEW_CUSTOMERS
     stays_here = is_small and not (settings.compute.workers or settings.models.variants)
-    compute.warm_up(None if stays_here else modules, Recorder(settings.mlflow.uri, workspace.mlflow).warm_up)
+    recorder = Recorder(settings.mlflow.uri, workspace.mlflow, settings.mlflow.experiment)
+    compute.warm_up(None if stays_here else modules, recorder.warm_up)
 
 
 def discard(workspace: Workspace, name: str) -> None:
@@ -77,8 +78,18 @@ def input_files(settings: Settings) -> list[Path]:
 
 
 def current_stamps(settings: Settings) -> str:
-    """A quick sign of whether the files or the settings have changed."""
-    return _digest(files.stamps_of(input_files(settings)), settings.model_dump())
+    """A quick sign of whether the input or the settings have changed."""
+    return _digest(files.stamps_of(input_files(settings)), settings.model_dump(), *watched_row(settings))
+
+
+def watched_row(settings: Settings) -> list[str]:
+    """What `refresh.watch_query` gives now."""
+    if not (settings.refresh.watch and settings.refresh.watch_query):
+        return []
+    from clv_pipeline.platform.database import query, reading  # slow to import
+
+    with reading(str(settings.data.database), "run refresh.watch_query") as connection:
+        return [str(value) for value in connection.execute(query(settings.refresh.watch_query)).first() or ()]
 
 
 def stamps_of(settings: Settings) -> str:

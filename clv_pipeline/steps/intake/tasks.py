@@ -20,6 +20,7 @@ from clv_pipeline.platform.compute import Compute
 from clv_pipeline.platform.records import Intake, Lineage
 from clv_pipeline.platform.refresh import CARRIED, Refresh
 from clv_pipeline.platform.snapshots import snapshots_of
+from clv_pipeline.platform.workspace import Workspace
 from clv_pipeline.steps.intake.lineage import earlier_snapshots, shrinkage
 from clv_pipeline.steps.intake.preparation import Prepared
 from clv_pipeline.steps.intake.validation import Ingested
@@ -30,6 +31,17 @@ class Inspection(Result):
 
     rows: int
     violations: list[str]
+
+
+def store_upstream_table(workspace: Workspace, table: pd.DataFrame) -> Path:
+    """As a file, it is read, hashed and kept as any other input is."""
+    if any(name is not None and name not in table for name in table.index.names):
+        table = table.reset_index()
+    # Parquet takes one type for a column, and an object column can mix them.
+    table = table.rename(columns=str)
+    texts = table.astype({name: "str" for name, kind in table.dtypes.items() if kind == "object"})
+    write_atomically(file := workspace.root / "data" / "upstream.parquet", texts.to_parquet(index=False))
+    return file
 
 
 def take_in(refresh: Refresh, prepared: Prepared, allow_shrink: bool) -> None:

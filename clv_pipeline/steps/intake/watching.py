@@ -1,6 +1,7 @@
-"""Whether the input's files have changed, and whether whoever writes them is done."""
+"""Whether the input has changed, and whether whoever writes it is done."""
 
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -8,11 +9,13 @@ from pydantic import BaseModel
 from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.formats.kinds import GZIP, PARQUET, UNFINISHED, ZIP
+from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import Workspace
 from clv_pipeline.steps.intake.preparation import current_stamps, input_files
 
 # A text that doesn't end with a line break may have been cut off, or may be written that way.
 _LONGER_FOR_DOUBT = 5
+_NOT_WATCHED = "refresh.watch is off."
 
 
 class Seen(BaseModel):
@@ -22,18 +25,44 @@ class Seen(BaseModel):
     is_launched: bool = False
     service: str = ""
     """When `clv ui` started. A new one looks afresh."""
+    asked: float = 0.0
+    reason: str = ""
+    """When the input was last looked at, and why that started no refresh."""
 
 
-def look(workspace: Workspace, seen: Seen, now: float) -> tuple[Seen, str | None]:
-    """What to remember, and why not to refresh; or None. A refresh that fails isn't tried again on the same files."""
-    if not workspace.has_request():
-        return seen, "No input has been named yet."
+def look(
+    workspace: Workspace, seen: Seen, now: float, request: Callable[[], Request] | None = None
+) -> tuple[Seen, str | None]:
+    """What to remember, and why not to refresh; or None. A refresh that fails isn't tried again on the same input."""
     try:
-        settings = workspace.last_request().settings()
+        settings = (request or workspace.last_request)().settings()
     except BadInput as error:
         return Seen(), str(error)
-    if not settings.refresh.watch or all(map(is_in_database, settings.data.paths.values())):
-        return Seen(), "refresh.watch is off, or the input has no files."
+    if not settings.refresh.watch:
+        return Seen(), _NOT_WATCHED
+    if not settings.refresh.watch_query and all(map(is_in_database, settings.data.paths.values())):
+        return Seen(), "The input is in a database. Set refresh.watch_query to watch it."
+    if settings.refresh.watch_query and now < seen.asked + settings.refresh.watch_seconds:
+        return seen, f"{seen.reason} The database is asked every {settings.refresh.watch_seconds:g} seconds.".strip()
+    seen, reason = _look_at_input(workspace, settings, seen, now)
+    return seen.model_copy(update={"asked": now, "reason": reason or ""}), reason
+
+
+def look_upstream(request: Callable[[], Request], seen: Seen, versions: list[int | None]) -> tuple[Seen, str | None]:
+    """As `look`, where a team's assets make the input. It is complete once they are, and these are their `versions`."""
+    try:
+        settings = request().settings()
+    except BadInput as error:
+        return seen, str(error)
+    if not settings.refresh.watch:
+        return Seen(), _NOT_WATCHED
+    if not any(versions):
+        return seen, "No upstream asset has been materialised yet."
+    stamps = f"{versions} {settings.digest()}"
+    return Seen(stamps=stamps), "Nothing has changed upstream." if seen.stamps == stamps else None
+
+
+def _look_at_input(workspace: Workspace, settings: Settings, seen: Seen, now: float) -> tuple[Seen, str | None]:
     try:
         stamps = current_stamps(settings)
     except FileNotFoundError:

@@ -8,6 +8,8 @@ import dagster as dg
 from clv_models.workflow import SKIPPED, Attempt
 from clv_pipeline.platform.refresh import Refresh
 
+KKT = "kkt"
+
 
 @dataclass(frozen=True)
 class Check:
@@ -16,7 +18,7 @@ class Check:
     problems: Callable[[Refresh], Iterable[str]]
     blocking: bool = True
 
-    def spec(self, asset: str) -> dg.AssetCheckSpec:
+    def spec(self, asset: dg.AssetKey) -> dg.AssetCheckSpec:
         return dg.AssetCheckSpec(self.name, asset=asset, description=self.description, blocking=self.blocking)
 
     def result(self, refresh: Refresh) -> dg.AssetCheckResult:
@@ -42,4 +44,4 @@ def kkt(attempts_of: Callable[[Refresh, str], Iterable[Attempt]]) -> Check:
         ]
 
     description = "The gradient is zero and the maximum is a clear one, or a sampler's chains agree."
-    return Check("kkt", description, problems, blocking=False)
+    return Check(KKT, description, problems, blocking=False)

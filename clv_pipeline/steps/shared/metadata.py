@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,34 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from clv_models.workflow import Attempt
+from clv_models.workflow import CUSTOMER_COLUMNS, Attempt
 from clv_pipeline.platform.tracking import Tracking
 
 
-def of_files(*files: Path) -> dict[str, Any]:
+def of_files(*files: Path, meanings: Mapping[str, str] | None = None) -> dict[str, Any]:
     """Of a table in Parquet files."""
-    return _of_schema(parquet.read_schema(files[0]), sum(parquet.read_metadata(each).num_rows for each in files))
+    rows = sum(parquet.read_metadata(each).num_rows for each in files)
+    return _of_schema(parquet.read_schema(files[0]), rows, meanings)
 
 
 def of_table(table: pd.DataFrame) -> dict[str, Any]:
     return _of_schema(pa.Schema.from_pandas(table), len(table))
 
 
-def _of_schema(schema: pa.Schema, rows: int) -> dict[str, Any]:
-    columns = [dg.TableColumn(each.name, str(each.type)) for each in schema if not each.name.startswith("_")]
+def of_customers(*files: Path) -> dict[str, Any]:
+    """Of the customers' table, or parts of it, with what each column means."""
+    return of_files(*files, meanings={each.name: each.meaning for each in CUSTOMER_COLUMNS})
+
+
+def _of_schema(schema: pa.Schema, rows: int, meanings: Mapping[str, str] | None = None) -> dict[str, Any]:
+    public = [each for each in schema if not each.name.startswith("_")]
+    columns = [dg.TableColumn(each.name, str(each.type), (meanings or {}).get(each.name)) for each in public]
     return {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}
+
+
+def shown_table(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    """Of a table that is small enough to show its rows."""
+    return of_table(table) | {name: records(table)}
 
 
 def records(table: pd.DataFrame) -> dg.TableMetadataValue:

@@ -1,72 +1,47 @@
-"""Cohorts as dynamic partitions, and assets that cover any range of them in one run."""
+"""Cohorts as dynamic partitions."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import dagster as dg
 
-from clv_models.workflow import Cohort
+from clv_models.workflow import Cohort, Plan
 from clv_pipeline.platform.refresh import Refresh
-from clv_pipeline.steps.shared.checks import Check
-from clv_pipeline.steps.shared.store import REFRESH_TAG, Store
+from clv_pipeline.steps.shared.deployment import Deployment
 
-warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
-
-COHORTS = dg.DynamicPartitionsDefinition(name="cohort")
-
-Shown = Iterator[dict[str, Any]]
-CohortStep = Callable[[Store, list[Cohort]], Shown]
+_COHORT = "cohort"
 
 
-def register(instance: dg.DagsterInstance, keys: list[str]) -> None:
-    """Make these the partitions, in this order, which is the order of a range."""
-    if (known := instance.get_dynamic_partitions("cohort")) != keys:
-        for key in known:
-            instance.delete_dynamic_partition("cohort", key)
-        instance.add_dynamic_partitions("cohort", keys)
+def cohorts_of(deployment: Deployment) -> dg.DynamicPartitionsDefinition:
+    return dg.DynamicPartitionsDefinition(name=deployment.name(_COHORT))
 
 
-def range_tags(instance: dg.DagsterInstance, refresh: str) -> dict[str, str]:
+def register(instance: dg.DagsterInstance, deployment: Deployment, keys: list[str]) -> None:
+    """Make these the business's partitions, in this order, which is the order of a range."""
+    name, workspace = deployment.name(_COHORT), deployment.workspace
+    ours = known = list(instance.get_dynamic_partitions(name))
+    # Without a prefix, another instance may have partitions of its own under this name.
+    if is_shared := not (deployment.prefix or deployment.is_own_instance(instance)):
+        ours = [key for key in known if key in workspace.state().get("partitions", [])]
+    new = [key for key in keys if key in ours or key not in known]
+    if ours != new:
+        for key in ours:
+            instance.delete_dynamic_partition(name, key)
+        if is_shared:
+            workspace.update(partitions=new)
+        instance.add_dynamic_partitions(name, new)
+
+
+def range_tags(instance: dg.DagsterInstance, deployment: Deployment, refresh: Refresh) -> dict[str, str]:
     """The tags of a run that covers every cohort of a refresh."""
-    keys = instance.get_dynamic_partitions("cohort")
+    cohorts = cohorts_among(instance.get_dynamic_partitions(deployment.name(_COHORT)), refresh.plan)
     return {
-        "dagster/asset_partition_range_start": keys[0],
-        "dagster/asset_partition_range_end": keys[-1],
-        REFRESH_TAG: refresh,
+        "dagster/asset_partition_range_start": cohorts[0].key,
+        "dagster/asset_partition_range_end": cohorts[-1].key,
+        deployment.refresh_tag: refresh.name,
     }
 
 
-def cohort_asset(
-    name: str,
-    group: str,
-    doing: str,
-    deps: Sequence[Any],
-    checks: Sequence[Check] = (),
-    description: str | None = None,
-    is_needed: Callable[[Refresh], bool] = lambda refresh: True,
-) -> Callable[[CohortStep], dg.AssetsDefinition]:
-    """Make an asset of a function that does the cohorts' work, and yields each one's metadata."""
-
-    def decorate(step: CohortStep) -> dg.AssetsDefinition:
-        @dg.asset(
-            name=name,
-            description=description or step.__doc__,
-            group_name=group,
-            deps=deps,
-            partitions_def=COHORTS,
-            backfill_policy=dg.BackfillPolicy.single_run(),
-            check_specs=[check.spec(name) for check in checks],
-        )
-        def asset(context: dg.AssetExecutionContext, store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
-            cohorts = [store.refresh.plan.cohort(key) for key in context.partition_keys]
-            with store.step(name, doing, is_needed(store.refresh), len(cohorts)) as report:
-                store.look_ahead(context, cohorts)
-                for done, (cohort, shown) in enumerate(zip(cohorts, step(store, cohorts), strict=True), 1):
-                    context.add_asset_metadata(shown, partition_key=cohort.key)
-                    report(done)
-            return dg.MaterializeResult(check_results=[check.result(store.refresh) for check in checks])
-
-        return asset
-
-    return decorate
+def cohorts_among(keys: Sequence[str], plan: Plan) -> list[Cohort]:
+    """Keys that are no cohort's are passed over. If all are, the plan refuses the first by name."""
+    planned = {each.key: each for each in plan.cohorts}
+    return [planned[key] for key in keys if key in planned] or [plan.cohort(keys[0])]

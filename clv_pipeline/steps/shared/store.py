@@ -19,8 +19,9 @@ from clv_pipeline.platform.tracking import Tracking
 from clv_pipeline.platform.workspace import Workspace
 from clv_pipeline.steps.ahead import assets_of, schedule
 from clv_pipeline.steps.intake.preparation import Prepared
+from clv_pipeline.steps.shared.deployment import Deployment
 
-REFRESH_TAG = "clv/refresh"
+STORE = "store"
 
 
 class Store:
@@ -28,13 +29,13 @@ class Store:
 
     def __init__(
         self,
-        workspace: Workspace,
+        deployment: Deployment,
         compute: Compute | None = None,
         refresh_name: str | None = None,
         started: float | None = None,
     ) -> None:
         """`started` is when the wait for the first step began, by `time.perf_counter`."""
-        self.workspace = workspace
+        self.deployment, self.workspace = deployment, deployment.workspace
         self.prepared: Prepared | None = None
         """An input that `clv run` has read already."""
         self.is_whole_refresh = False
@@ -50,7 +51,9 @@ class Store:
         """The workspace's current one, which the partitions are of."""
         if self._refresh is None:
             if (name := self.workspace.state().get("refresh")) is None:
-                raise BadInput("No orders have been read into this workspace yet. Launch `refresh`.")
+                raise BadInput(
+                    f"No orders have been read into this workspace yet. Launch `{self.deployment.name('refresh')}`."
+                )
             if self._wanted not in (None, name):
                 raise BadInput(f"Refresh {self._wanted} has been overtaken by {name}, whose results will be published.")
             self._refresh = Refresh(self.workspace, name)
@@ -104,9 +107,10 @@ class Store:
 
     def look_ahead(self, context: dg.AssetExecutionContext, cohorts: list[Cohort]) -> None:
         """Start the tasks of the run's later assets, once. With `clv run`, those of the job that follows start too."""
-        if not self._has_looked_ahead:
-            selected = [key.to_user_string() for key in context.job_def.asset_layer.selected_asset_keys]
-            assets = assets_of(self.refresh) if self.is_whole_refresh else selected
+        # Under a team's executor, each step has a process of its own, and what it started would be lost with that.
+        if not self._has_looked_ahead and "in_process" in context.job_def.executor_def.name:
+            assets, selected = assets_of(self.refresh), context.job_def.asset_layer.selected_asset_keys
+            assets = [name for name in assets if self.is_whole_refresh or self.deployment.key(name) in selected]
             # A refresh that was migrated from format 1 lacks the backtest, and its assets catch up on it one by one.
             if "backtest" in assets or self.refresh.has(Backtest, WHOLE):
                 self.compute.start(schedule(self.refresh, assets, cohorts))
@@ -122,17 +126,25 @@ class Store:
             self._compute.close()
 
 
+def store_of(context: dg.AssetExecutionContext | dg.HookContext, deployment: Deployment) -> Store:
+    return getattr(context.resources, deployment.name(STORE))
+
+
 class StoreResource(dg.ConfigurableResource):
     """The workspace's working files, its MLflow store and its cluster. A run waits until no other has them."""
 
     root: str
+    prefix: str | None = None
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Store]:
         workspace = Workspace(Path(self.root))
         workspace.create()
         with workspace.locked(lambda: dg.get_dagster_logger().info("Waiting for another refresh to end.")):
-            store = Store(workspace, refresh_name=context.run.tags.get(REFRESH_TAG) if context.run else None)
+            deployment = Deployment(workspace, self.prefix)
+            store = Store(
+                deployment, refresh_name=context.run.tags.get(deployment.refresh_tag) if context.run else None
+            )
             try:
                 yield store
             finally:

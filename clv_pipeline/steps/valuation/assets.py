@@ -1,7 +1,6 @@
 """The assets `final_fit`, `bootstrap`, `customer_values` and `new_customers`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import dagster as dg
 
@@ -13,7 +12,7 @@ from clv_pipeline.steps.holdout.assets import model_choice
 from clv_pipeline.steps.shared import metadata, recording
 from clv_pipeline.steps.shared.checks import Check, kkt
 from clv_pipeline.steps.shared.final_plots import plot_final_fits
-from clv_pipeline.steps.shared.partitions import Shown, cohort_asset
+from clv_pipeline.steps.shared.step import Metadata, Shown, cohort_step, step
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.valuation import tasks
 from clv_pipeline.steps.whole_base.assets import catch_up, whole_base_fit
@@ -41,7 +40,7 @@ _MONEY = Check(
 )
 
 
-@cohort_asset(
+@cohort_step(
     "final_fit",
     "valuation",
     "Refitting on all the data",
@@ -55,16 +54,14 @@ def final_fit(store: Store, cohorts: list[Cohort]) -> Shown:
         yield recording.final_fits(store, cohort) if cohort.fits_itself else {"note": cohort.note}
 
 
-@cohort_asset("bootstrap", "valuation", "Bootstrapping", deps=[final_fit])
+@cohort_step("bootstrap", "valuation", "Bootstrapping", deps=[final_fit])
 def bootstrap(store: Store, cohorts: list[Cohort]) -> Shown:
     """The final fits' parameters for customers drawn with replacement. One member of a blend stands in for it."""
     for cohort in store.each(tasks.bootstrap, cohorts):
         yield recording.samples(store, cohort) if cohort.fits_itself else {"note": cohort.note}
 
 
-@cohort_asset(
-    "customer_values", "valuation", "Valuing customers", deps=[final_fit, bootstrap], checks=[_VALUED, _MONEY]
-)
+@cohort_step("customer_values", "valuation", "Valuing customers", deps=[final_fit, bootstrap], checks=[_VALUED, _MONEY])
 def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
     """Each customer's P(alive), purchases, revenue and lifetime value, with intervals, and the cohort's totals."""
     catch_up(store)
@@ -83,14 +80,13 @@ def customer_values(store: Store, cohorts: list[Cohort]) -> Shown:
         per_customer = {"customers": cohort.customers, "clv_per_customer": totals["total_clv"] / cohort.customers}
         attempt = Attempt(model=model, status=OK, reason=cohort.note)
         store.tracking.record(cohort.name, "values", attempt, totals.to_dict() | per_customer)
-        yield metadata.of_files(*files) | metadata.figures(**totals) | {"model": model}
+        yield metadata.of_customers(*files) | metadata.figures(**totals) | {"model": model}
 
 
-@dg.asset(group_name="valuation", deps=[final_fit])
-def new_customers(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
+@step("valuation", deps=[final_fit])
+def new_customers(context: dg.AssetExecutionContext, store: Store) -> Metadata:
     """What a customer is worth who is yet to be acquired, by kind and start date, from the latest cohort's model."""
     with store.step("new_customers", "Valuing new customers"):
         store.compute.run(tasks.value_new_customers, store.refresh)
     table = store.refresh.load(workflow.NewCustomers).table
-    shown: dict[str, Any] = {"dagster/row_count": len(table), "values": metadata.records(table.astype({"start": str}))}
-    return dg.MaterializeResult(metadata=shown)
+    return metadata.shown_table("values", table.astype({"start": str}))

@@ -10,20 +10,21 @@ from clv_pipeline.platform.refresh import BACKTEST, TRIAL
 from clv_pipeline.steps.cohorts.assets import seasons
 from clv_pipeline.steps.shared import metadata, recording
 from clv_pipeline.steps.shared.final_plots import plot_final_fits
+from clv_pipeline.steps.shared.step import Metadata, step
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.whole_base import tasks
 
 
-@dg.asset(group_name="whole_base", deps=[seasons])
-def backtest(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
+@step("whole_base", deps=[seasons])
+def backtest(context: dg.AssetExecutionContext, store: Store) -> Metadata:
     """The families fitted to all customers at several split dates. It gives the weights and the totals' errors."""
-    return dg.MaterializeResult(metadata=_backtest(store))
+    return _backtest(store)
 
 
-@dg.asset(group_name="whole_base", deps=[backtest])
-def whole_base_fit(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
+@step("whole_base", deps=[backtest])
+def whole_base_fit(context: dg.AssetExecutionContext, store: Store) -> Metadata:
     """The backtest's model and family of spend, fitted to all the data of all customers, and their bootstrap."""
-    return dg.MaterializeResult(metadata=_refit(store))
+    return _refit(store)
 
 
 def catch_up(store: Store) -> None:
@@ -53,7 +54,7 @@ def _backtest(store: Store) -> dict[str, Any]:
         )
     shown = {"model": verdict.model, "weights": verdict.shares, SPEND: result.spend} | metadata.link(tracking, run_id)
     if "deciles" in plots:
-        shown |= {"backtest": metadata.records(result.table), "deciles": metadata.image(plots["deciles"])}
+        shown |= metadata.shown_table("backtest", result.table) | {"deciles": metadata.image(plots["deciles"])}
     return shown
 
 

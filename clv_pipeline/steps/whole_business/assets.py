@@ -9,6 +9,7 @@ from clv_models.workflow import OK, Attempt, BusinessForecast
 from clv_pipeline.platform.refresh import BUSINESS, Refresh
 from clv_pipeline.steps.shared import metadata, recording
 from clv_pipeline.steps.shared.checks import Check
+from clv_pipeline.steps.shared.step import Metadata, step
 from clv_pipeline.steps.shared.store import Store
 from clv_pipeline.steps.valuation.assets import customer_values
 from clv_pipeline.steps.whole_base.assets import catch_up
@@ -27,10 +28,10 @@ def _money_lost(refresh: Refresh) -> list[str]:
 _ADDS_UP = Check("layers_add_up", "The cohorts' revenue by month adds up to the input's.", _money_lost)
 
 
-@dg.asset(group_name="valuation", deps=[customer_values], check_specs=[_ADDS_UP.spec("business")])
-def business(store: dg.ResourceParam[Store]) -> dg.MaterializeResult:
+@step("valuation", deps=[customer_values], checks=[_ADDS_UP])
+def business(context: dg.AssetExecutionContext, store: Store) -> Metadata:
     """Revenue by month from today's customers and those to come, its backtest, and the cohorts' curves and payback."""
-    return dg.MaterializeResult(metadata=_forecast(store), check_results=[_ADDS_UP.result(store.refresh)])
+    return _forecast(store)
 
 
 def catch_up_on_business(store: Store) -> None:
@@ -63,4 +64,4 @@ def _forecast(store: Store) -> dict[str, Any]:
         run_id = store.tracking.record_steps(refresh.plan.whole.name, BUSINESS, steps, recording.as_files(plots))
     shown: dict[str, Any] = {name: value for name, value in found.totals.items() if value is not None}
     shown |= {"ahead": metadata.image(plots["ahead"]), "backtest": metadata.records(found.backtest.table)}
-    return shown | metadata.link(store.tracking, run_id)
+    return shown | metadata.of_table(found.by_month.astype({"month": str})) | metadata.link(store.tracking, run_id)
