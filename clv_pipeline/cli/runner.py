@@ -18,6 +18,7 @@ from clv_pipeline.steps.intake.preparation import Prepared
 from clv_pipeline.steps.runs import FROM_COMMAND_TAG, close_killed_commands
 from clv_pipeline.steps.shared import partitions
 from clv_pipeline.steps.shared.deployment import Deployment
+from clv_pipeline.steps.shared.event_log import kept_open
 from clv_pipeline.steps.shared.store import Store
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -39,7 +40,7 @@ def refresh(
     store = Store(Deployment(workspace), compute, started=started)
     store.prepared, store.is_whole_refresh = prepared.pop(), True
     config = asdict(request) | {"overrides": list(request.overrides), "allow_shrink": allow_shrink}
-    with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance:
+    with dg.DagsterInstance.from_config(str(workspace.dagster_home)) as instance, kept_open(instance):
         close_killed_commands(instance)
         try:
             _run_jobs(instance, store, request, {"ops": {"orders": {"config": config}}})

@@ -20,6 +20,7 @@ from clv_pipeline.platform.workspace import Workspace
 from clv_pipeline.steps.ahead import assets_of, schedule
 from clv_pipeline.steps.intake.preparation import Prepared
 from clv_pipeline.steps.shared.deployment import Deployment
+from clv_pipeline.steps.shared.event_log import kept_open
 
 STORE = "store"
 
@@ -146,6 +147,7 @@ class StoreResource(dg.ConfigurableResource):
                 deployment, refresh_name=context.run.tags.get(deployment.refresh_tag) if context.run else None
             )
             try:
-                yield store
+                with kept_open(context.instance):
+                    yield store
             finally:
                 store.close()
