@@ -40,7 +40,7 @@ PAPER = {
         "Hiatus": (4.47, 0.12, 0.11, 70.02, 48.55),
     },
 }
-SUBSAMPLE, HIATUS_WEEKS = 250, 26
+SUBSAMPLE, HIATUS_WEEKS, PAPER_DEFECTED = 250, 26, 0.80
 # Table 4 prints the rows of spend one label too low. Read like this, they give its mean amounts.
 TABLE_4 = {
     "alpha": (123.81, 47.27, 82.51, 66.43, 30.22, 42.93, 1.47),
@@ -120,6 +120,10 @@ def compare(title, log, split, end, starts):
     if title.startswith("Table 6"):
         published = replace(fit.model, states=None).with_params(train, published_params(), hessian=False)
         forecasts["Markov at Table 4"] = markov_forecast(published, weeks)
+        defected = 1 - published.p_alive().mean()
+        scale = (1 - PAPER_DEFECTED) / (1 - defected)
+        forecasts["The same, with 80% defected"] = [scale * each for each in forecasts["Markov at Table 4"]]
+        print(f"At Table 4's estimates, {defected:.1%} have defected by the split. The paper reports 80%.")
     amounts = clv.GammaGamma().fit(train).predict()["expected_spend"].to_numpy()
     forecasts |= {name: rival_forecast(family().fit(train), amounts, weeks) for name, family in RIVALS.items()}
     own_means = clv.OwnMean(include_first=True).fit(train).predict()["expected_spend"].to_numpy()

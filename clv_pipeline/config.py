@@ -79,7 +79,7 @@ class Data(Section):
         "postgresql://analyst@localhost/shop",
     )
     kind: Literal["orders", "subscriptions"] | None = setting(
-        None, "What the file's rows are. By default its columns tell.", "orders"
+        None, "What the file's rows are. By default its columns tell. With no input, it picks the demo.", "orders"
     )
     layout: str | None = setting(
         None,
@@ -124,7 +124,7 @@ class Data(Section):
     notice: bool | None = setting(
         None, "Subscriptions: whether an end after the last day observed is a known cancellation.", True
     )
-    date_format: str | None = setting(None, "Needed only where the dates are ambiguous.", "%d/%m/%Y")
+    date_format: str | None = setting(None, "As for strptime. Needed only where the dates are ambiguous.", "%d/%m/%Y")
     timezone: Zone | None = setting(None, "Convert times that have an offset, and epoch times, to it.", "Europe/Paris")
     sheet: str | None = setting(None, "The workbook's sheet, where several could hold the table.", "Orders")
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark, where the amounts are ambiguous.", ",")
@@ -199,7 +199,7 @@ class Refreshes(Section):
     watch_seconds: float = setting(60.0, "How long to wait between those queries.", ge=0)
     settle_seconds: float = setting(60.0, "How long a changed input must rest to count as complete.", ge=0)
     max_shrink: float = setting(
-        0.2, "An input that has lost more than this share since the last results is refused.", ge=0, le=1
+        0.2, "An input that has lost more than this share since the last results is refused. 1 allows any.", ge=0, le=1
     )
 
     @field_validator("schedule")

@@ -6,28 +6,37 @@ import typer
 
 from clv_pipeline.cli import app
 from clv_pipeline.config import Settings
-from clv_pipeline.outputs.manual import with_columns
 from clv_pipeline.platform.request import Request
+from docs import generate
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+    for example, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text(), re.DOTALL):
         exec(example, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
     assert names["fit"].converged
+
+
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists() and (not anchor or anchor in anchors_in(target)), f"{file}#{anchor}"
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```toml" in page.read_text()], ids=lambda page: page.name)
@@ -47,7 +56,11 @@ def test_example_commands_parse():
     assert len(examples) >= 5
 
 
-def test_the_table_of_columns_is_up_to_date():
-    page = (ROOT / "docs/results.md").read_text()
-    assert with_columns(page) == page, "Run: python -m clv_pipeline.outputs.manual docs/results.md"
-    assert with_columns(stale := page.replace("| `clv_low` |", "| `low` |")) != stale
+def test_the_reference_is_up_to_date():
+    stale = [name for name, text in generate.pages().items() if (generate.FOLDER / name).read_text() != text]
+    assert stale == [], "Run: python docs/generate.py"
+
+
+def test_the_index_lists_every_page():
+    listed = {DOCS / target for target in re.findall(r"\]\((.+)\)", (DOCS / "index.md").read_text())}
+    assert listed == set(PAGES) - {ROOT / "README.md", DOCS / "index.md"}

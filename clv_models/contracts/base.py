@@ -126,6 +126,38 @@ class ContractBase(CustomerBase):
         RowError
             If a row can't be used, as where it ends before it starts.
 
+        Notes
+        -----
+        Months follow the calendar: a start on 31 January is next due on the last day of February. A period is a day,
+        week, month, quarter or year, or a multiple such as "30 days".
+
+        - Without `as_of`, ends may not run past the period that was current at the last start.
+        - After a known cancellation there are no payments, and those before it are certain. It plays no part in the
+          fit. An end over 20 years away is no end.
+        - With an end in mid-period, that period was paid in full and the next renewal is missed. Where most ends are
+          more than 3 days from a billing date, customers are taken to leave on any day, and lasting part of a period
+          counts in their favour.
+        - A row that starts after another's end, but before its last payment has run out, is a change of price or plan.
+          The tenure goes on, and the value uses the current price. A row after a gap is a return, with a new tenure.
+        - With `records_start`, earlier survival isn't counted as evidence. Payments so far still count from each start.
+        - A row that starts after `as_of`, or ends on the day that it starts, is counted in `set_aside`. If it starts at
+          most 3 days before a running row's end, it is a change of plan, and that end is no cancellation.
+        - An end before its start, or an unreadable value, raises an `InputError` with the attributes ``row`` and
+          ``cause``.
+
+        Where a customer holds several subscriptions at once:
+
+        - Their payments on one day are one purchase. They leave once, when the last subscription ends. That one's
+          billing period counts in the fit, and of those that still run, the longest period does.
+        - The value is the sum over the running subscriptions. Each is discounted on its own dates, at the customer's
+          tenure and on the customer's survival curve, given its own last payment. A known cancellation stops only its
+          own row.
+        - ``expected_spend`` is the value over the discounted purchases: about 30 for 20 a month and 120 a year, if they
+          share a billing day. The revenue's interval, and the money in a `Blend.of`, use the mean amount of a purchase,
+          which is rough where the amounts differ widely.
+        - A holdout has the subscriptions that ran at the split, and their changes of plan. One that is added later
+          counts only once the earlier ones have ended.
+
         Examples
         --------
         >>> table = pd.DataFrame({"customer_id": ["a", "b"], "start_date": "2024-01-15", "price": 10})
@@ -196,6 +228,12 @@ class ContractBase(CustomerBase):
         Returns
         -------
         ContractBase
+
+        Notes
+        -----
+        By calendar period, it is enough to know each cohort's first and latest number, or its last two, and the
+        likelihood is exact. With `totals` and each cohort's first or latest number it is normal, with the exact
+        covariance. That gives standard errors, but no bootstrap. Survivors that rise raise an `InputError`.
 
         Examples
         --------

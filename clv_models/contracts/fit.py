@@ -284,6 +284,12 @@ class ContractFit(PurchaseFit):
             The ``active`` customers and their ``value``; the ``pooled_retention`` rate and the ``pooled_value`` that it
             gives; the ``undervaluation``, which is the share of the value that this misses; and the ``elasticity``, the
             percentage by which the value rises when every retention rate to come rises by 1% of itself.
+
+        Notes
+        -----
+        The pooled rate is that of a table's last period, or of the last year of subscriptions. The elasticity is the
+        percentage gain in value when every retention rate to come rises by 1% of itself. It is by billing period, so it
+        is far larger for monthly plans than for annual ones.
         """
         data = self._base(base)
         own, pooled = self.predict(data, 0, annual_discount_rate, clv_horizon), self._family._pooled_fit(data)

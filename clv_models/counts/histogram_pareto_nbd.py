@@ -83,6 +83,12 @@ class HistogramParetoNBD(coarse.CoarseModel[PeriodHistograms, HistogramFit]):
     That is consistent however the periods are linked. Where they hold the same people, the standard errors are
     Godambe's sandwich. The model has no options.
 
+    Notes
+    -----
+    Where the periods hold the same people, the sandwich takes their link from the model, and is empty on a boundary.
+    The bootstrap simulates new cohorts from the fit, and the log-likelihood, AIC and BIC are not fit for tests. Where
+    each period is a separate sample, the data's ``same_people=False`` gives the ordinary ones.
+
     Examples
     --------
     >>> truth = {"r": 0.8, "alpha": 6.0, "s": 0.7, "beta": 15.0}

@@ -112,6 +112,11 @@ class MixtureFit(Fit[MixtureModel[Any, Any], TalliesT]):
         -------
         pandas.Series
             The ``statistic``, ``df``, ``p_value`` and the number of ``bins``.
+
+        Notes
+        -----
+        The last bin holds the model's whole tail. The p-value is approximate where the fit saw finer bins than the
+        test, and too high where people differ much in covariates, exposure or contacts.
         """
         data = self._data_or_own(data)
         if data._is_panel:

@@ -212,6 +212,20 @@ class CustomerBase:
             If `mean_spend` looks like a sum, if `t_x` looks like the time since the last purchase, or if the one-time
             buyers seem to have been left out.
 
+        Notes
+        -----
+        Three common slips give an `InputWarning`. The first two tests are statistical, so they can miss a slip in a
+        table with few repeat buyers.
+
+        - `mean_spend` is a sum: among repeat buyers, it grows clearly faster than the square root of `x`. Divide it by
+          the purchases in the sum.
+        - `t_x` is the time since the last purchase: among repeat buyers of one age, it clearly falls as `x` rises. Use
+          `T` minus it. If it isn't 0 where `x` is, the table is refused.
+        - The one-time buyers were filtered out: of 50 customers or more, none has an `x` of 0, and at least 10 have the
+          lowest `x`. Fit to every customer.
+
+        Results are in the table's order.
+
         Examples
         --------
         >>> table = pd.DataFrame({"x": [0, 2], "t_x": [0, 30], "T": [38, 39], "n": [70, 30]})
@@ -432,6 +446,19 @@ class CustomerBase:
         -----
         InputWarning
             If a calendar of changes stops in a sale, whose length then has to be guessed.
+
+        Notes
+        -----
+        The last row of a calendar or panel lasts as long as the table's usual gap between dates. But a table with one
+        row for each series never ends, and an irregular one, which lists changes, holds to the end of the orders.
+
+        If an irregular calendar's last row leaves a column away from its usual value, it doesn't say when that sale
+        ends. The usual value is the one that held for more than half of the year before. The sale is then taken to last
+        as long as one that started a year earlier, to within 14 days; or else as long as the earlier sales' median; or
+        else for the usual gap. The calendar ends there, unless the usual gap ends it sooner, and at the end of the
+        orders at the earliest. A horizon that ends within the usual gap needs no `extend`, and holds the sale. An
+        `InputWarning` gives the day that was assumed, and `calendar_warnings` lists the same messages. Panels and a
+        scenario's plan always go by the usual gap.
 
         Examples
         --------

@@ -113,6 +113,17 @@ class LikelihoodModel(Model[DataT, FitT]):
         -------
         Fit
             Of the family's `fit_type`.
+
+        Notes
+        -----
+        The search runs on the logs of the parameters, scaled by the data's typical time or amount, and on effects in
+        standard deviations around the covariates' means. Gradients are analytic, and the Hessian is their central
+        difference. Up to two more starts are tried if the first ends unconverged, on a boundary, or with a standard
+        error above 1 on the log scale.
+
+        Where few customers are equal, a large base's search starts from a sample's maximum, and takes Newton steps on
+        everybody with the sample's curvature. Its Hessian is then a forward difference. Unless both maxima are clear
+        ones, the ordinary search follows.
         """
         search = Search(method, None if bounds is None else dict(bounds))
         self.check_data(data)

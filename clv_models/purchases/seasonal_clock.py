@@ -44,6 +44,18 @@ def fit_with_season(model: PurchaseModel, base: CustomerBase, season: Season | N
     InputError
         With the code ``no_seasonal_clock``, if the model or the base doesn't suit such a clock.
 
+    Notes
+    -----
+    It doesn't apply to subscriptions, summaries, set chances to buy, the time unit "year", or dates coarser than weeks.
+    The error's code is then ``no_seasonal_clock``.
+
+    Parameters and likelihoods are in business time, so don't compare the AIC with that of a fit on another clock. The
+    Markov family's weeks are business weeks, each labelled with its real last date. The fit can be saved, bootstrapped
+    and blended like any other, and the bootstrap takes the pattern as given.
+
+    The option ``season`` of Pareto/NBD, GGom/NBD and the NBD is different: there the pattern is a covariate of
+    purchases alone, with a fitted effect.
+
     Examples
     --------
     >>> fit = clv.fit_with_season(clv.BGNBD(), base, clv.Season((0.5, 0.0)))

@@ -53,6 +53,16 @@ def estimate_season(base: CustomerBase) -> Season | None:
     --------
     fit_with_season : Gives the pattern to any family of orders.
 
+    Notes
+    -----
+    Ages and cohorts are splines, fitted by comparing customers within each week, as they all share its season. The
+    cohorts take up the keen first customers of a log that starts mid-business. The trend is a straight line, which
+    doesn't close on itself after a year. The drift lasts for months. The season has 26 harmonics, and its prior is
+    either smooth or rough enough for a sharp peak.
+
+    The result is None for a pattern that is both in doubt and too faint to move a forecast by ten days' purchases, for
+    fewer than 100 repeat purchases, and for dates coarser than weeks.
+
     Examples
     --------
     >>> print(clv.estimate_season(base))

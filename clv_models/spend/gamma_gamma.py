@@ -46,6 +46,11 @@ class GammaGamma(SpendModel, LikelihoodModel[CustomerBase, SpendFit]):
     formula : str, optional
         Static covariates, which multiply gamma, and so the mean spend, by exp(effects · covariates).
 
+    Notes
+    -----
+    The population's mean, p·gamma / (q − 1), explodes as q nears 1. So the fit keeps q at 1.1 or more, and says when
+    that bound holds it.
+
     Examples
     --------
     >>> fit = clv.GammaGamma().fit(base)

@@ -75,7 +75,7 @@ CUSTOMER_COLUMNS = (
         "date",
         "The date by which a purchase is as likely as not. It is empty if that is past the horizon.",
     ),
-    Column("status", "label", "`new`, `loyal`, `occasional`, `at risk` or `lost`, as defined below"),
+    Column("status", "label", "`new`, `loyal`, `occasional`, `at risk` or `lost`"),
     Column("value_so_far", "balance", "margin × `revenue`, undiscounted. `clv` is the value to come."),
     Column("margin", "balance", "The customer's own margin, where the input gives one", is_optional=True),
 )

@@ -133,13 +133,12 @@ class Specification(Section):
 class Variant(Specification):
     """One more specification for the benchmark. It takes nothing over from [models]."""
 
-    family: str = "pareto_nbd"
-    seasonal: bool = False
-    endogenous: Names = []
-    correction: Literal["iv", "control_function", "copula"] = "control_function"
-    instruments: Names = []
-    options: dict[str, Any] = {}
-    """The family's own, as its class takes them."""
+    family: str = setting("pareto_nbd", "The family's name.")
+    seasonal: bool = setting(False, "Give the purchase rate the estimated season as a covariate.")
+    endogenous: Names = setting([], "Covariates that were aimed at chosen customers, whose effects are corrected.")
+    correction: Literal["iv", "control_function", "copula"] = setting("control_function", "Or iv, or copula.")
+    instruments: Names = setting([], "Covariates that move those, but have no effect of their own.")
+    options: dict[str, Any] = setting({}, "The family's own, as its class takes them.")
 
     @field_validator("family")
     @classmethod
@@ -151,7 +150,7 @@ class Models(Specification):
     """The families that compete, and their covariates."""
 
     families: Annotated[Literal["all"] | list[str], BeforeValidator(_as_list)] = setting(
-        "all", '"all", or a list of names, such as ["pareto_nbd", "mbg_cnbd_k", "markov", "blend"].'
+        "all", '"all", or a list of families, such as ["pareto_nbd", "mbg_cnbd_k", "markov", "blend"].'
     )
     features: Annotated[Literal["auto"] | list[str], BeforeValidator(_auto_or_list)] = setting(
         "auto", 'What the trees learn from: "auto", or a list of columns of the customer table or of the first order.'
@@ -217,7 +216,7 @@ class Prediction(Section):
 
     horizon: float | None = setting(None, "Periods to forecast purchases for; by default a year.", 52, gt=0, le=1e6)
     clv_horizon: float | None = setting(None, "Periods that the value covers; by default for life.", 156, gt=0)
-    annual_discount_rate: float = setting(0.10, "0.10 is 10% a year.", ge=0, le=1)
+    annual_discount_rate: float = setting(0.10, "0.10 is 10% a year. A rate of 0 needs a clv_horizon.", ge=0, le=1)
     margin: float = setting(1.0, "The share of revenue that counts as value.", gt=0, le=1)
 
     @model_validator(mode="after")

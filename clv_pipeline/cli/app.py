@@ -45,7 +45,10 @@ def run(
     config: Config = None,
     out: Out = Path(),
     overrides: Overrides = None,
-    force: Annotated[bool, typer.Option("--force", help="Refresh even if nothing has changed.")] = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Refresh even if nothing has changed, or let the demo replace other results."),
+    ] = False,
     allow_shrink: Annotated[bool, typer.Option("--allow-shrink", help="Publish though the input has shrunk.")] = False,
 ) -> None:
     """Value every customer, and write the report. With no input or settings, run the demo."""
@@ -172,10 +175,10 @@ def ui(
     config: Config = None,
     out: Out = Path(),
     overrides: Overrides = None,
-    dagster_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT")] = 3000,
-    mlflow_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT")] = 5000,
+    dagster_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT", help="For Dagster.")] = 3000,
+    mlflow_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT", help="For MLflow.")] = 5000,
 ) -> None:
-    """Serve Dagster and MLflow on this machine. A refresh there repeats the last run, or uses the input given here."""
+    """Serve Dagster and MLflow, and run the schedule and the sensor, for this input or else that of the last run."""
     from clv_pipeline.cli.ui import serve
 
     workspace = _workspace(out)
@@ -192,9 +195,9 @@ def simulate(
     subscriptions: Annotated[
         bool, typer.Option("--subscriptions", help="Write subscriptions in place of orders.")
     ] = False,
-    customers: Annotated[int, typer.Option(min=1, metavar="N")] = 4000,
-    years: Annotated[float, typer.Option(min=0.1, max=50, metavar="N")] = 3,
-    seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
+    customers: Annotated[int, typer.Option(min=1, metavar="N", help="How many there are.")] = 4000,
+    years: Annotated[float, typer.Option(min=0.1, max=50, metavar="N", help="How long the log is.")] = 3,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Another seed gives other customers.")] = 0,
     force: Force = False,
 ) -> None:
     """Write the orders of a simulated shop, with two channels, a high season and refunds."""

@@ -87,7 +87,7 @@ def test_a_guess_that_was_warned_of_is_not_written_down(tmp_path):
 
 
 def test_every_setting_is_documented():
-    page = (ROOT / "docs/settings.md").read_text()
+    page = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in Settings().flat() if f"`{name}`" not in page] == []
 
 

@@ -1,8 +1,10 @@
 """`clv ui` refreshes by itself, and a real browser shows both UIs and the report."""
 
+import contextlib
 import os
 import shutil
 import signal
+from unittest.mock import patch
 
 import pandas as pd
 import psutil
@@ -10,7 +12,10 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+from clv_pipeline.cli.run import run_refresh
 from clv_pipeline.platform.demo import simulate_shop
+from clv_pipeline.platform.request import Request
+from clv_pipeline.platform.workspace import Workspace
 from tests.pipeline.helpers import (
     COMMAND,
     QUICK,
@@ -23,31 +28,34 @@ from tests.pipeline.helpers import (
     running,
     wait_until,
 )
+from tests.pipeline.shortcuts import copy_empty_store
 
 pytestmark = pytest.mark.xdist_group("ui")
 MARKUP, FORMULA = '</script><img src=x onerror="document.title=1">', '=HYPERLINK("x",1)'
+SHOP = simulate_shop(customers=300).replace({"customer_id": {"C001": MARKUP, "C002": FORMULA}})
+SETTINGS = (*QUICK, "refresh.settle_seconds=1", "refresh.schedule=0 6 * * 1", "refresh.timezone=Europe/Paris")
 _QUIET_BROWSER = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --no-proxy-server"
 )
 
 
+@contextlib.contextmanager
+def ui(folder):
+    """The process and its two ports."""
+    options = ["--dagster-port", (ports := free_ports(2))[0], "--mlflow-port", ports[1]]
+    with running(*COMMAND, "ui", "orders.csv", *flags(*SETTINGS), *options, cwd=folder) as process:
+        assert any("Ctrl-C" in line for line in process.stdout)
+        yield process, ports
+
+
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """The workspace, the process and its two ports, once the sensor's refresh is over."""
-    folder, ports = tmp_path_factory.mktemp("ui"), free_ports(2)
-    orders = (
-        simulate_shop(customers=300).replace({"customer_id": {"C001": MARKUP, "C002": FORMULA}}).to_csv(index=False)
-    )
-    (folder / "orders.csv").write_text(orders[: orders.index("\n", len(orders) // 2) + 1])
-    (busy := folder / "orders.csv.part").touch()
-    settings = flags(*QUICK, "refresh.settle_seconds=1", "refresh.schedule=0 6 * * 1", "refresh.timezone=Europe/Paris")
-    options = ["--dagster-port", ports[0], "--mlflow-port", ports[1]]
-    with running(*COMMAND, "ui", "orders.csv", *settings, *options, cwd=folder) as process:
-        assert any("Ctrl-C" in line for line in process.stdout)
-        (folder / "orders.csv").write_text(orders)
-        busy.unlink()
-        wait_until(lambda: "finished" in (folder / "dagster_home/workspace.json").read_text(), 300, every=0.5)
+    """A workspace with results whose plots are drawn, and `clv ui` on it."""
+    SHOP.to_csv((folder := tmp_path_factory.mktemp("ui")) / "orders.csv", index=False)
+    with patch("clv_pipeline.platform.mlflow_store.create_store", copy_empty_store):
+        run_refresh(Workspace(folder), Request(str(folder), "orders.csv", None, SETTINGS))
+    with ui(folder) as (process, ports):
         yield folder, process, ports
 
 
@@ -72,8 +80,16 @@ def shows(browser, address, *texts):
     return wait_until(lambda: all(each in browser.find_element(By.TAG_NAME, "body").text for each in texts), 90, 0.5)
 
 
-def test_the_sensor_publishes_the_complete_file_once(served):
-    assert len(Latest(served[0]).customers) == 300 and len(list((served[0] / "reports").glob("2*"))) == 1
+@pytest.mark.slow
+def test_the_sensor_publishes_the_complete_file_once(tmp_path):
+    orders = SHOP.to_csv(index=False)
+    (tmp_path / "orders.csv").write_text(orders[: orders.index("\n", len(orders) // 2) + 1])
+    (busy := tmp_path / "orders.csv.part").touch()
+    with ui(tmp_path):
+        (tmp_path / "orders.csv").write_text(orders)
+        busy.unlink()
+        wait_until(lambda: "finished" in (tmp_path / "dagster_home/workspace.json").read_text(), 300, every=0.5)
+    assert len(Latest(tmp_path).customers) == 300 and len(list((tmp_path / "reports").glob("2*"))) == 1
 
 
 def test_both_uis_show_the_refresh(served, browser):
@@ -81,7 +97,7 @@ def test_both_uis_show_the_refresh(served, browser):
     assert shows(browser, f"http://127.0.0.1:{dagster}/automation", "scheduled_refresh", "new_data", "Monday")
     assert shows(browser, f"http://127.0.0.1:{dagster}/assets/report", "total_clv", "models:/clv/1")
     run = f"experiments/{mlflow_of(folder)[1][0]}/runs/{Latest(folder).summary['run_ids']['mlflow']}"
-    assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "2024-12-31 refresh", "total_clv")
+    assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "2024-12-31 refresh", "total_clv", "orders.csv")
 
 
 def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):

@@ -53,6 +53,11 @@ class BayesianParetoNBD(SampledModel):
         Fixed values of ``r``, ``alpha``, ``s`` and ``beta``, in the base's time unit. Nothing is then learned about
         the population. By default they are learned from all the customers together.
 
+    Notes
+    -----
+    The priors are lognormal. Their medians, with their standard deviations in logs, are 1 (1.5) for r, 3 (2) for
+    r/alpha, 1 (1) for s, and 1 (3) for beta.
+
     References
     ----------
     Schmittlein, Morrison and Colombo (1987), for the model.

@@ -38,6 +38,12 @@ class MBGCNBD(DropoutModel):
         The regularity, from 1 to 12. By default the likelihood chooses it, which needs a base made from transactions,
         or a summary with ``log_gaps``.
 
+    Notes
+    -----
+    The likelihood that chooses k includes the gaps' own factor. k has no standard error, and the bootstrap keeps it.
+    AIC and BIC count it unless it is 1. Predictions are exact: they sum over how far each customer is into the current
+    gap.
+
     References
     ----------
     Reutterer, Platzer and Schröder (2021).

@@ -41,6 +41,14 @@ class ParetoNBD(AttritionModel):
     correlated : bool, default False
         Whether a customer's two rates have Sarmanov's joint distribution, with the further parameter ``correlation``.
 
+    Notes
+    -----
+    With `correlated`, the prior is multiplied by Sarmanov's 1 + m·(exp(−λw) − u)·(exp(−μw) − v), where u and v are the
+    means of those exponentials. w is a week in every time unit, so that the unit changes no result. The likelihood and
+    all predictions are then a signed mixture of four independent ones. The other parameters confine ``correlation`` to
+    a narrow range, and a fit often ends on its bound. With covariates it is that of the rates where all covariates are
+    0.
+
     References
     ----------
     Schmittlein, Morrison and Colombo (1987). For time-varying covariates, Bachmann, Meierer and Näf (2021).

@@ -24,6 +24,23 @@ class SampledFit(PurchaseFit):
 
     It has every method of `PurchaseFit`. `params` is the centre of the posterior, and predictions average over its
     draws.
+
+    Notes
+    -----
+    The customers' rates are integrated out of the likelihood, so the chains move only the population's parameters. The
+    sampler is independence Metropolis–Hastings. It proposes from a mixture of t distributions, which starts as the
+    Laplace approximation and is fitted to the posterior during the warm-up. Chains that fail their checks become
+    further warm-up, each time with twice the draws: twice at most, or five times with ``condense``. A condensed
+    likelihood is checked at likely draws, and where its error has a standard deviation (SD) above 0.15, every customer
+    is used.
+
+    ``params`` are the medians of the coordinates that the sampler moves. The standard errors, covariance and intervals
+    are the draws', and ``bootstrap`` draws from the posterior with no refit. ``kkt1`` and ``kkt2`` are None. A saved
+    fit holds the population's draws, about 200 kB.
+
+    The tests measure each approximation. The quadrature in Abe's and Pareto/GGG's likelihoods is finer with more
+    customers, and its error in the log posterior has an SD under 0.05, which moves a mean by at most 0.05 SD.
+    Predicting from 16 draws moves a total by under 0.05 of its posterior SD, and from 4 by under 0.2.
     """
 
     model: HierarchicalModel
@@ -117,6 +134,13 @@ class SampledFit(PurchaseFit):
         pandas.DataFrame
             By customer and draw: the rates, the ``lifetime`` from the first purchase, ``alive``, and the
             ``discounted_purchases`` of one simulated future. ``value`` is those times ``spend``.
+
+        Notes
+        -----
+        ``lifetime`` runs from the first purchase to leaving, and ``alive`` says whether that is past the base's end.
+        ``discounted_purchases`` are those of one simulated future, so they include chance, and their mean is what
+        `predict` gives. ``spend`` is drawn from its posterior under the spend fit's estimates, and ``value`` is the
+        product of the two.
 
         Examples
         --------

@@ -52,6 +52,28 @@ class RecentSpend(SpendModel):
     formula : str, optional
         Static covariates, which multiply the typical amount by exp(effects · covariates).
 
+    Notes
+    -----
+    An only amount counts up to the 99th percentile of all. In the recent mean, a weight falls by a fifth with each
+    later order, and by e in two years. Orders of 0 say nothing of the level, but count among the amounts that are
+    predicted. The terms in 1/√n let spend go with frequency, and fade, so a large customer of long standing keeps their
+    level. The regression is penalised, and takes the amounts as forecasts made at every past date would have met them.
+
+    The index of prices separates a lasting trend or step from seasons and passing shocks, and is shrunk to nothing
+    where the evidence is weak. A change must show both within customers and across them. One of 5% or more gives the
+    note ``price_drift``. No further change is forecast.
+
+    For the intervals, ``p`` is the gamma shape of one amount, and a customer's log level has the variance
+    ``level_variance + prior_variance / (n + k)``. Both come from the errors of past predictions. A bootstrap refit is
+    one Newton step, in which ``typical``, ``k`` and these three stay fixed.
+
+    Limits:
+
+    - It needs a paid repeat purchase, and learns from a sample of customers with about 500,000 purchases at most.
+    - It has no season of amounts: after a peak, and before one, it gives the level of an average month.
+    - It is calibrated for the purchases that happen. Where large spenders stay longer than the purchase model expects,
+      revenue is too low.
+
     Examples
     --------
     >>> fit = clv.RecentSpend().fit(base)

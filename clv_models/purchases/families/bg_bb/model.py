@@ -69,6 +69,12 @@ class BGBB(PurchaseModel, LikelihoodModel[CustomerBase, PurchaseFit]):
         The time unit of the chances, by default the base's. Periods are counted back from the base's end. ``"auto"``
         takes the longest of year, month and week in which customers hardly ever buy twice.
 
+    Notes
+    -----
+    Months and years follow the calendar. ``"auto"``, which the pipeline uses, accepts a period that loses at most 2% of
+    the repeat purchases, and the pipeline skips the family if there is none. A purchase is discounted from its period's
+    end, and part of a period gets that part of it.
+
     References
     ----------
     Fader, Hardie and Shang (2010).

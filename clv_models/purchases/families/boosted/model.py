@@ -64,6 +64,28 @@ class Boosted(PurchaseModel):
     seed : int, default 0
         For the sample of customers, the folds and the trees.
 
+    Notes
+    -----
+    The trees learn from a sample of 20,000 customers, with these features:
+
+    - Pareto/NBD's ``p_alive`` and ``expected_purchases``.
+    - ``repeat_purchases``, in all and in the last 30, 91 and 365 days, and ``recent_share``, their share in the last
+      third of the customer's age.
+    - The time since the last purchase, as ``days_since_last``, and as ``gaps_since_last`` in the customer's mean gaps.
+    - ``relative_age``, the age as a share of the log's length.
+    - The mean, first, last and total amount, net of refunds, as multiples of the median at that date. An unknown amount
+      counts as the median.
+    - The customer table's numbers, and its 30 commonest categories. Rare and unseen categories are treated alike. A fit
+      needs only the columns that its trees split on, ``fit.model.variables``.
+
+    The strength is chosen in three folds, or in fewer once the gain is four standard errors. The factor c multiplies
+    the odds of being alive, and the rest of it the rate of those who are, so ``p_alive``, the counts' distribution and
+    their mean agree. A fit with no trees has the note ``no_correction``, or with too few early purchases,
+    ``too_little_to_learn``.
+
+    It needs a base made from transactions. The trees can't learn that a large order delays the next. Their test holds
+    out customers and not dates, so a pattern that has since changed passes it.
+
     References
     ----------
     Friedman (2001) for gradient boosting. The trees are LightGBM's (Ke et al. 2017).

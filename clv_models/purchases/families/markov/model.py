@@ -67,6 +67,36 @@ class PartiallyHiddenMarkov(MarkovOptions):
     seed : int, default 0
         The seed of the random starts.
 
+    Notes
+    -----
+    States are numbered by spend, or without amounts by frequency. A week is active exactly if it has a purchase. Empty
+    weeks between purchases are then surely inactive, and the last run of them has a closed form, so the
+    forward–backward pass visits only the weeks with purchases.
+
+    Every start gets ten EM steps. The better half go on with BFGS, which begins from EM's own curvature, and the best
+    fifth run to a maximum. With four starts or more, a second round redraws one state of the winner at a time. KKT 1 is
+    a slope of at most 1e-5 for each purchase week. Standard errors and KKT 2 come from differences of the analytic
+    gradient, and leave out parameters at a limit. The bootstrap refits from the estimate, and keeps K and the kind of
+    transitions. ``tracking``, ``frequencies`` and ``simulate`` always use the pooled chain.
+
+    Where the paper is silent, or this differs:
+
+    - Weeks are counted back from the base's end. Purchases fall evenly within one, and a customer defects as it begins.
+    - The count of the first week is conditional on the day of the first purchase, as only the rest of that week was
+      watched.
+    - The likelihood is the same whether a silent customer left as the pause began or during it. The fit takes the
+      first, so ``move.inactive.defected`` is 0 and P(alive) is the chance of ever buying again. It is estimated where
+      some start as inactive, which those who sign up do, and with ``week_1``.
+    - Own transitions are a customer's expected ones, with the pooled row as one more observation. The paper adds the
+      last week to a row's weight, though that week has no transition.
+    - ``u`` and ``w`` are at most 1,000, or equal prices would give one state's likelihood no limit. ``w`` is at least
+      2, which keeps the mean amount in hand.
+    - Purchases that come to 0 count as purchases, and ``unpaid`` lowers the expected spend.
+    - BIC's sample size is the number of customers.
+
+    Predicting for 300,000 customers with six states takes about 3 s on two cores, and their own count distributions, up
+    to 30 purchases in 52 weeks, 13 s.
+
     References
     ----------
     Romero, van der Lans and Wierenga (2013), *A Partially Hidden Markov Model of Customer Dynamics for CLV

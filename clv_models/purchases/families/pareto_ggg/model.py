@@ -59,6 +59,22 @@ class ParetoGGG(SampledModel):
         Predictions average over so many draws, which are picked to have the posterior's means and covariances. The
         benchmark uses 4.
 
+    Notes
+    -----
+    The priors are those of `BayesianParetoNBD`. That of t has the median 10 and a standard deviation of 1.25 in logs,
+    and that of the mean regularity t/gamma has 1 and 1.5.
+
+    Equal gaps are taken to vary by about 5% (k = 400), k is at least 0.01, and a finite horizon is followed for at most
+    1,000 years. Purchases on one day are one, which makes frequent buyers look more regular than they are.
+
+    Predictions use quasi-random nodes in bins of time:
+
+    - At k = 1, expected purchases are within 0.5% of Pareto/NBD's. The chance of a count is off by up to 0.025, and
+      ``p_purchase`` with ``after`` by up to 6% of itself. The counts' mean is exactly the expected purchases.
+    - Being alive is averaged over the draws, but purchases while alive are taken at ``params``. In a base of 300, that
+      is within 2% for a customer.
+    - For each distinct history, ``count_distribution`` takes about 0.3 ms, and ``p_purchase`` with ``after`` 0.7 ms.
+
     References
     ----------
     Platzer and Reutterer (2016).

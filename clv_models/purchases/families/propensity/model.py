@@ -56,6 +56,15 @@ class Propensity(PurchaseModel):
     attrition : float
         The share of customers who leave for good each year, from a year ahead on, beside those whom the fit expects to.
 
+    Notes
+    -----
+    `attrition` is an assumption, and isn't fitted. Where nobody ever leaves, the default of 0.1 about halves the value
+    for life. Where customers wear out with age and the log is too short to show it, the value is too high.
+
+    Forecasts come from a recursion on a grid, with no random numbers. A frequent buyer's value for life can be a few
+    percent above the formula's. The distribution of counts has the model's chance of none, mean and variance, and a
+    negative binomial shape. The family takes no covariates.
+
     Examples
     --------
     >>> fit = clv.Propensity().fit(base)

@@ -63,6 +63,26 @@ class UnknownAgeParetoNBD(PurchaseModel, LikelihoodModel[CustomerBase, PurchaseF
         A: the typical age of the old customers when the log starts, in days. By default it is the time that as many
         new customers take to arrive, which by Little's law is how long customers stay in a steady business.
 
+    Notes
+    -----
+    A log counts as starting mid-business on two signs, and the fainter one is, the more is asked of the other:
+
+    - A wave of first purchases: their rate in the log's first twelfth, over that in the rest of its first third.
+    - Frequent buyers come first. Among the customers of the first third, it is the rate of repeats of the earliest
+      quarter over the others', with Fisher's test of the most frequent buyers' order of arrival.
+
+    Then p(w) = 1 − q(end) / q(w). Here q is the share of first purchases among all purchases, made never to rise, and
+    q(end) is that of the log's last quarter. The bootstrap keeps p(w) and A as they are.
+
+    Limits:
+
+    - p(w) is too low where old customers still turn up in the log's last quarter, as in a short log or with rare
+      purchases.
+    - If the business began only months before the log, the default A is too high and lifetime values are too low.
+    - It needs dates, 50 customers in the first third, and first purchases in the second half. So it is for a whole
+      base, whose fit serves any cohort. Elsewhere, and with sign-ups, it gives the obstacle ``no_old_customers``.
+    - A very strong seasonal peak at a new business's start can look like old customers.
+
     References
     ----------
     Schmittlein, Morrison and Colombo (1987), for Pareto/NBD. Little (1961).

@@ -1,0 +1,144 @@
+"""Write the reference pages from the code: `python docs/generate.py`."""
+
+import inspect
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+import typer
+
+import clv_models as clv
+import clv_pipeline
+from clv_models.workflow import CUSTOMER_COLUMNS, Section, Variant
+from clv_pipeline.cli import app
+from clv_pipeline.config import Settings
+
+FOLDER = Path(__file__).parent / "reference"
+MODULES = (clv, clv.plots, clv.counts, clv.workflow, clv_pipeline)
+_NOTICE = "<!-- `make docs` writes this page from the code. -->"
+
+
+def pages() -> dict[str, str]:
+    """By file name. They are kept in the repository, so that they can be read there."""
+    written = {"commands": _commands(), "settings": _settings(), "columns": _columns(), "library": _library()}
+    return {f"{name}.md": "\n\n".join([*parts, _NOTICE]) + "\n" for name, parts in written.items()}
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(cell.replace('|', '&#124;') for cell in line)} |" for line in lines)
+
+
+def _commands() -> Iterator[str]:
+    yield "# Commands"
+    yield "Exit status 2 means bad input or settings, or another fault that its message says how to mend."
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"## clv {name}"
+        yield command.help
+        yield _table(["Argument", "Default", "Meaning"], map(_argument, command.params))
+
+
+def _argument(param: Any) -> list[str]:
+    name = f"{param.opts[0]} {param.metavar or ''}" if param.opts[0][0] == "-" else param.metavar or param.name.upper()
+    default = (
+        "required"
+        if param.required
+        else ""
+        if param.default is None or param.default is False
+        else f"`{param.default}`"
+    )
+    return [f"`{name.strip()}`", default, param.help or ""]
+
+
+def _settings() -> Iterator[str]:
+    yield "# Settings"
+    yield (
+        "Settings come from `--config`, or else from a `clv.toml` in the current folder. Paths in it start at that\n"
+        "file. `--set` overrides one with a TOML value, and a bare word counts as text: `--set cohorts.by=year`.\n"
+        "Columns and formats that aren't set are [recognised](../reading.md)."
+    )
+    yield _fields(Settings)
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.default, Section):
+            yield f"## {name}"
+            yield _fields(type(field.default), f"{name}.")
+    yield "## models.variants.NAME"
+    yield _fields(Variant)
+    yield "## The environment"
+    yield _table(
+        ["Variable", "Meaning"],
+        [
+            ["`CLV_DATABASE_PASSWORD`", "The password of `data.database`"],
+            ["`CLV_FAMILIES`", "Modules with [families of your own](../families.md)"],
+            ["`NUMBA_NUM_THREADS`", "The most threads to use, which changes no result"],
+        ],
+    )
+
+
+def _fields(section: type[Section], prefix: str = "") -> str:
+    rows = []
+    for name, field in section.model_fields.items():
+        if not isinstance(field.default, Section):
+            example = (field.examples or [field.default])[0]
+            shown = [_toml(field.default), "" if example == field.default else _toml(example)]
+            rows.append([f"`{prefix}{name}`", *shown, str(field.description).replace("*", r"\*")])
+    return _table(["Setting", "Default", "Example", "Meaning"], rows)
+
+
+def _toml(value: Any) -> str:
+    if value is None:
+        return ""
+    holder = tomlkit.array()  # within an array, tables are written inline
+    holder.append({name: _plain(each) for name, each in value.items()} if isinstance(value, dict) else value)
+    return f"`{holder.as_string()[1:-1]}`"
+
+
+def _plain(value: Any) -> Any:
+    return value.model_dump(exclude_defaults=True) if isinstance(value, Section) else value
+
+
+def _columns() -> Iterator[str]:
+    yield "# The customers' columns"
+    yield (
+        "These are in `customers.parquet`, `customers.csv`, `output.table` and `result.customers`.\n"
+        "Other pages explain the [status](../results.md#status) and the [intervals](../forecasts.md#intervals)."
+    )
+    yield _table(["Column", "Meaning"], ([f"`{each.name}`", each.meaning] for each in CUSTOMER_COLUMNS))
+
+
+def documented(module: Any) -> dict[str, Any]:
+    """A module's public classes and functions, by their full names. The library's include the fits that it returns."""
+    found = {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
+    if module is clv:
+        found |= {
+            f"{each.__module__}.{each.__name__}": each for each in _kinds_of(clv.Fit) if each not in found.values()
+        }
+    return {name: each for name, each in found.items() if inspect.isclass(each) or inspect.isfunction(each)}
+
+
+def _kinds_of(fit: type) -> list[type]:
+    ours = [each for each in fit.__subclasses__() if each.__module__.startswith("clv_models.")]
+    return sorted((kind for each in ours for kind in (each, *_kinds_of(each))), key=lambda each: each.__name__)
+
+
+def _library() -> Iterator[str]:
+    yield "# The library's names"
+    yield (
+        "`help(clv.ParetoNBD)` shows a name's arguments, formulas, limits and examples. In the site that `make docs`\n"
+        "builds, each has a page of its own."
+    )
+    for module in MODULES:
+        yield f"## {module.__name__}"
+        rows = ([f"`{name.rpartition('.')[2]}`", _first_sentence(each)] for name, each in documented(module).items())
+        yield _table(["Name", "Meaning"], rows)
+
+
+def _first_sentence(thing: Any) -> str:
+    return re.sub("``", "`", " ".join(str(inspect.getdoc(thing)).split("\n\n")[0].split()))
+
+
+if __name__ == "__main__":
+    for file, text in pages().items():
+        (FOLDER / file).write_text(text, encoding="utf-8")
