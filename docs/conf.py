@@ -15,7 +15,7 @@ from generate import FOLDER, MODULES, documented
 project = html_title = "clv"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
-html_show_copyright = html_show_sphinx = False
+smartquotes = html_show_copyright = html_show_sphinx = False
 highlight_language = "none"
 myst_heading_anchors = 3
 default_role = "py:obj"

@@ -82,9 +82,10 @@ def _fields(section: type[Section], prefix: str = "") -> str:
     for name, field in section.model_fields.items():
         if not isinstance(field.default, Section):
             example = (field.examples or [field.default])[0]
-            shown = [_toml(field.default), "" if example == field.default else _toml(example)]
-            rows.append([f"`{prefix}{name}`", *shown, str(field.description).replace("*", r"\*")])
-    return _table(["Setting", "Default", "Example", "Meaning"], rows)
+            meaning = str(field.description).replace("*", r"\*")
+            meaning += "" if example == field.default else f" Example: {_toml(example)}"
+            rows.append([f"`{prefix}{name}`", _toml(field.default), meaning])
+    return _table(["Setting", "Default", "Meaning"], rows)
 
 
 def _toml(value: Any) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.columns import as_published
 
+_MANY = 100_000
+
 
 class CustomerTable:
     """Every customer's values and segment, without holding them all in memory.
@@ -68,9 +70,10 @@ class CustomerTable:
         for part in self._parts:
             size = len(self._analysis.values(*part, ["p_alive"]))
             if len(own := positions[(positions >= first) & (positions < first + size)]):
-                # One column after the other, as a whole part is large, and few of its rows are wanted.
+                # A large part is read one column after the other, as few of its rows are wanted.
                 names = self._analysis.value_columns(*part)
-                columns = [self._analysis.values(*part, [name]).take(own - first) for name in names]
+                groups = [[name] for name in names] if size > _MANY else [names]
+                columns = [self._analysis.values(*part, group).take(own - first) for group in groups]
                 found.append(pd.concat(columns, axis=1).set_axis(own))
             first += size
         return pd.concat(found).loc[positions] if found else pd.DataFrame()

@@ -6,6 +6,7 @@ A build tool can't do this, as an installed package has no `pyproject.toml`.
 import base64
 import hashlib
 import zipfile
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def _digest(content: bytes) -> str:
     return base64.urlsafe_b64encode(hashlib.sha256(content).digest()).decode().rstrip("=")
 
 
+@cache
 def scoring_requirements() -> list[str]:
     """The packages that the wheel needs beside it, at the versions that are installed here."""
     needed = [Requirement(each) for each in metadata.requires("clv") or []]

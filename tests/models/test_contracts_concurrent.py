@@ -245,6 +245,7 @@ def test_a_new_customers_price_leaves_out_later_add_ons():
     assert _without_add_ons(orders)["amount"].tolist() == [25, 30, 40]
 
 
+@pytest.mark.slow
 def test_a_refresh_conserves_money(tmp_path):
     table = random_table(8, customers=300)
     table["end_date"] = table["end_date"].where(table["end_date"] <= AS_OF)

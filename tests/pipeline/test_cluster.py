@@ -146,6 +146,7 @@ def test_the_cluster_gives_the_local_results_though_it_loses_a_worker(tmp_path):
     assert "learn from 650 of the" in local.remarks and len(local.customers) == 1000
 
 
+@pytest.mark.slow
 def test_every_part_can_be_scored_though_it_has_no_buyer_or_a_rare_level(tmp_path):
     orders = simulate_shop(customers=700).drop(columns="channel")
     signups = orders.groupby("customer_id")["date"].min().rename("signup")

@@ -161,6 +161,7 @@ def final_params(latest):
     return latest.parameters.query("stage == 'final'").set_index("parameter")["estimate"]
 
 
+@pytest.mark.slow
 def test_sign_ups_prices_and_cohort_effects(tmp_path, orders):
     firsts = orders.groupby("customer_id")["date"].min()
     signups = pd.concat([firsts - pd.Timedelta(days=3), pd.Series({999: pd.Timestamp("2020-02-02")})])
@@ -188,6 +189,7 @@ def test_sign_ups_prices_and_cohort_effects(tmp_path, orders):
     np.testing.assert_allclose(again["clv"][table.index], table["clv"])
 
 
+@pytest.mark.slow
 def test_recent_data_only_still_values_everybody(tmp_path, orders):
     latest = refresh(tmp_path, orders, "data.start=2020-07-01", *QUICK)
     recent = clv_models.CustomerBase.from_transactions(orders[orders["date"] >= "2020-07-01"])

@@ -64,6 +64,7 @@ def test_after_a_kill_the_latest_is_whole_and_the_next_run_succeeds(folder):
         assert sorted({run.status.value for run in instance.get_runs()}) == ["FAILURE", "SUCCESS"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_open_run(folder):
     before = contents(folder)
 
@@ -96,6 +97,7 @@ def test_two_runs_at_once_take_turns_and_a_lost_tracking_server_costs_a_warning(
     assert second.folder == made[1].path and "MLflow" not in second.warnings
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named(folder, tmp_path):
     """The workspace is a small disk, in a mount namespace of the process's own."""
     (small := tmp_path / "small").mkdir()

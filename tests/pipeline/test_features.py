@@ -55,6 +55,7 @@ def read(folder, orders, *overrides, name="orders.csv", **options):
     return ingest(Request(str(folder), name, None, overrides).settings(), **{"to_run": True} | options)
 
 
+@pytest.mark.slow
 def test_the_trees_learn_from_the_first_orders_channel(run, orders):
     _, latest, printed = run
     assert latest.summary["features"] == ["channel"]
@@ -74,6 +75,7 @@ def test_the_trees_learn_from_the_first_orders_channel(run, orders):
     )
 
 
+@pytest.mark.slow
 def test_the_library_agrees(run, orders):
     firsts = orders.groupby("customer_id")[["channel", "loyalty_tier"]].first().replace("", "(empty)")
     base = clv_models.CustomerBase.from_transactions(orders, amount="amount").with_covariates(firsts)
@@ -85,6 +87,7 @@ def test_the_library_agrees(run, orders):
         clv_models.value_customers(base, features=["chanel"])
 
 
+@pytest.mark.slow
 def test_a_log_is_scored_with_the_column_or_without(run, orders):
     folder, latest, _ = run
     values = latest.customers.set_index("customer_id")["clv"].sort_index()

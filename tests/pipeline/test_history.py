@@ -107,6 +107,7 @@ def test_cohorts_keep_their_names_and_old_snapshots_go(series):
     assert len(list(Workspace(folder).refreshes.iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_a_snapshot_reproduces_itself_with_no_history(series, tmp_path):
     last = series[-1]
     assert clv("run", "--config", last.folder / "clv.toml", cwd=tmp_path).returncode == 0

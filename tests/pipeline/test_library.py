@@ -18,7 +18,7 @@ from tests.pipeline.helpers import (
 )
 from tests.release_1.readings import registered_model
 
-pytestmark = pytest.mark.xdist_group("library")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("library")]
 LEARNED = {"boosted", "propensity"}
 OPTIONS = {
     "models": {

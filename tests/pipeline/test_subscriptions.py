@@ -164,6 +164,7 @@ def test_the_geometric_mixture_can_be_named(tmp_path):
     assert candidate.name == "geometric_mixture" and candidate.model() == clv_models.Geometric(segments=2)
 
 
+@pytest.mark.slow
 def test_a_base_that_nobody_has_left_is_flagged_and_finite(tmp_path):
     latest = refresh(tmp_path, table(customers=150).assign(end_date=""), "uncertainty.samples=3")
     assert "Nobody has left yet" in latest.warnings and latest.customers["note"].str.contains("Nobody has left").all()

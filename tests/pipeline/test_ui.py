@@ -50,11 +50,16 @@ def ui(folder):
 
 
 @pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    """A workspace with results whose plots are drawn, and `clv ui` on it."""
+def folder(tmp_path_factory):
+    """A workspace with results whose plots are drawn."""
     SHOP.to_csv((folder := tmp_path_factory.mktemp("ui")) / "orders.csv", index=False)
     with patch("clv_pipeline.platform.mlflow_store.create_store", copy_empty_store):
         run_refresh(Workspace(folder), Request(str(folder), "orders.csv", None, SETTINGS))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def served(folder):
     with ui(folder) as (process, ports):
         yield folder, process, ports
 
@@ -92,6 +97,7 @@ def test_the_sensor_publishes_the_complete_file_once(tmp_path):
     assert len(Latest(tmp_path).customers) == 300 and len(list((tmp_path / "reports").glob("2*"))) == 1
 
 
+@pytest.mark.slow
 def test_both_uis_show_the_refresh(served, browser):
     folder, _, (dagster, mlflow) = served
     assert shows(browser, f"http://127.0.0.1:{dagster}/automation", "scheduled_refresh", "new_data", "Monday")
@@ -100,8 +106,8 @@ def test_both_uis_show_the_refresh(served, browser):
     assert shows(browser, f"http://127.0.0.1:{mlflow}/#/{run}", "2024-12-31 refresh", "total_clv", "orders.csv")
 
 
-def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):
-    latest = Latest(served[0])
+def test_the_report_fits_a_phone_and_needs_no_other_file(folder, browser):
+    latest = Latest(folder)
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     assert shows(browser, (latest.folder / "report.html").as_uri(), f"{latest.summary['total_clv']:,.0f}")
@@ -110,8 +116,8 @@ def test_the_report_fits_a_phone_and_needs_no_other_file(served, browser):
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
 
-def test_the_report_searches_sorts_and_saves_customers_as_text(served, browser, tmp_path):
-    latest = Latest(served[0])
+def test_the_report_searches_sorts_and_saves_customers_as_text(folder, browser, tmp_path):
+    latest = Latest(folder)
     browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
     browser.get((latest.folder / "report.html").as_uri())
@@ -135,6 +141,7 @@ def test_the_report_searches_sorts_and_saves_customers_as_text(served, browser, 
     assert ids() == [MARKUP] and browser.title.startswith("Customer lifetime value")
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_every_process(served):
     _, process, ports = served
     children = psutil.Process(process.pid).children(recursive=True)
