@@ -157,5 +157,7 @@ def _end_fork_server() -> None:
         from multiprocessing import forkserver
 
         if pid := getattr(getattr(forkserver, "_forkserver", None), "_forkserver_pid", None):
-            with suppress(ProcessLookupError):
+            with suppress(ProcessLookupError, ChildProcessError):
                 os.kill(pid, signal.SIGKILL)
+                if hasattr(os, "waitid"):  # or the next pool could take it for alive, and be cut off
+                    os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
