@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from clv_pipeline.outputs.saved import Saved
-from clv_pipeline.platform.mlflow_store import read_served_csv_as_text
+from clv_pipeline.platform.mlflow_store import is_scoring_server, read_served_csv_as_text
 from clv_pipeline.platform.recorder import Model
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
@@ -57,7 +57,9 @@ class Scorer:
         for note in orders.remarks.warnings:
             if note.code == "feature_missing":
                 warnings.warn(str(note), stacklevel=2)
-        return table.assign(as_of=orders.end)
+        table = table.assign(as_of=orders.end)
+        # In JSON, MLflow would write an empty date as the text "NaT".
+        return table.astype(object).where(table.notna(), None) if is_scoring_server() else table
 
     def _defaults(self, log: pd.DataFrame) -> dict[str, Any]:
         """It is read as the run's input was, with the same columns where the log has those names."""

@@ -62,13 +62,16 @@ def _moved(
     fixed = [np.where(its > _NOTHING, 0.0, mine) for mine, its in zip(own, usual, strict=True)]
     limits, fixed_sums = [_GREATEST_MOVE * its for its in usual], [each.sum() for each in fixed]
     for refit in refits:
-        again = [np.minimum(*pair) for pair in zip(_rough_values(refit, base, options), limits, strict=True)]
+        rough = _rough_values(refit, base, options)
+        again = [np.minimum(*pair) for pair in zip(rough, limits, strict=True)]
         sums = [dot(rate, figure) + rest for rate, figure, rest in zip(rates, again, fixed_sums, strict=True)]
-        yield rates[-1] * again[-1] + fixed[-1], sums
+        # Past that limit, a customer's value still rises by as much money as the member's does.
+        most = np.maximum(_GREATEST_MOVE * own[-1], own[-1] + rough[-1] - usual[-1])
+        yield np.minimum(rates[-1] * rough[-1] + fixed[-1], most), sums
 
 
 def _rough_values(fits: Fits, base: CustomerBase, options: Options) -> list[Floats]:
-    """The `TOTALS` by customer, for ratios only. A season's effect on discounting is slow, and cancels in them."""
+    """The `TOTALS` by customer, for comparing samples. A season's effect on discounting is slow, and is left out."""
     fit, prediction = fits[PURCHASES], options.prediction
     if base.is_contractual or fit.model.tags.models_spend:
         table = expected_values(fits, base, options)
@@ -82,4 +85,4 @@ def _rough_values(fits: Fits, base: CustomerBase, options: Options) -> list[Floa
     by_row = outlook.alive(), outlook.purchases(horizon), outlook.purchases(reach, delta, for_value=True)
     alive, purchases, discounted = (each.take(outlook.row_of_customer) for each in by_row)
     spend = fits[SPEND].model.expected(fits[SPEND].estimate, base) if SPEND in fits else 0.0
-    return [alive, purchases, spend * purchases, spend * discounted]
+    return [alive, purchases, spend * purchases, prediction.margin * base._margins * spend * discounted]

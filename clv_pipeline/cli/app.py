@@ -77,7 +77,7 @@ def check(
         print(json.dumps(summary, indent=2))
     else:
         display.show_input(request, settings, summary)
-        display.show_warnings(summary["warnings"])
+        display.show_warnings(summary["warnings"] + _output_problems(settings))
 
 
 @app.command()
@@ -179,13 +179,15 @@ def ui(
     mlflow_port: Annotated[int, typer.Option(min=1, max=65535, metavar="PORT", help="For MLflow.")] = 5000,
 ) -> None:
     """Serve Dagster and MLflow, and run the schedule and the sensor, for this input or else that of the last run."""
+    from clv_pipeline.cli import display
     from clv_pipeline.cli.ui import serve
 
     workspace = _workspace(out)
     request = None
     if input or config or overrides:
         request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
-        _read(request.settings())
+        _read(settings := request.settings())
+        display.show_warnings(_output_problems(settings))
     serve(workspace, request, dagster_port, mlflow_port)
 
 
@@ -218,6 +220,18 @@ def _read(settings: "Settings") -> tuple[dict[str, Any], list[Note]]:
     with tempfile.TemporaryDirectory(prefix="clv") as scratch:
         found = ingest(settings, Path(scratch))
     return found.summary, found.notes
+
+
+def _output_problems(settings: "Settings") -> list[str]:
+    """What a refresh would refuse about `output.table`."""
+    if settings.output.table:
+        from clv_pipeline.outputs.export import require_own_table
+
+        try:
+            require_own_table(str(settings.data.database), settings.output.table)
+        except BadInput as error:
+            return [str(error)]
+    return []
 
 
 def _workspace(out: Path) -> "Workspace":

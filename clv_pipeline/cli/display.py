@@ -81,13 +81,13 @@ def _paragraphs(label: str, texts: list[str]) -> None:
         _line(label, f"\n{'':{_LABEL_WIDTH}}".join(textwrap.wrap(text, max(width - _LABEL_WIDTH, 30))))
 
 
-def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspace) -> None:
+def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspace, is_served: bool = False) -> None:
     def with_range(name: str, currency: str | None = summary.get("currency")) -> str:
         low, high = summary[f"{name}_low"], summary[f"{name}_high"]
         interval = f" ({settings.uncertainty.level * 100:g}% interval {amount(low)} to {amount(high)})"
         return money(amount(summary[name]), currency) + ("" if low is None else interval)
 
-    ahead = f"in the next {span(summary['horizon'], settings.data.time_unit)}"
+    ahead = f"from today's customers in the next {span(summary['horizon'], settings.data.time_unit)}"
     show_warnings(summary["warnings"])
     if remarks := summary.get("remarks"):
         _line("Remarks", f"{len(remarks)} more in the report, under the models")
@@ -106,7 +106,8 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
         _line("Table", f"{settings.output.table} at {settings.data.database}")
     _line("Report", _short(workspace.latest / "report.html"))
     _line("Customers", _short(workspace.latest / "customers.csv"))
-    _line("Explore", "clv ui" + ("" if workspace.root == Path.cwd() else f" --out {_short(workspace.root)}"))
+    if not is_served:
+        _line("Explore", "clv ui" + ("" if workspace.root == Path.cwd() else f" --out {_short(workspace.root)}"))
 
 
 @contextmanager

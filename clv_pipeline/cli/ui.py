@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from clv_pipeline.cli.news import News
 from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.files import name_of
@@ -68,12 +69,13 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
             name: stack.enter_context(_running(command, port, workspace, folder / _LOG))
             for name, (command, port, folder) in commands.items()
         }
-        announced = False
+        announced, news = False, News(workspace)
         while not (stopped := [name for name, server in servers.items() if server.poll() is not None]):
             if not announced and (announced := all(_answers(port) for _, port, _ in commands.values())):
                 print(f"Dagster  http://{_HOST}:{dagster_port}  (launch the job `refresh` to refresh everything)")
                 print(f"MLflow   {remote or f'http://{_HOST}:{mlflow_port}'}/#/experiments{TRAINING_VIEW}")
                 print(f"{_triggers(settings, standing)}Press Ctrl-C to stop.", flush=True)
+            news.show()
             time.sleep(0.3)
         sys.exit(f"Error: {stopped[0]} stopped. Its log is {commands[stopped[0]][2] / _LOG}.")
 
@@ -82,7 +84,7 @@ def _triggers(settings: Settings, request: Request | None) -> str:
     options, watched = settings.refresh, [each for each in settings.data.paths.values() if not is_in_database(each)]
     when = [f"at `{options.schedule}`, {options.timezone}"] if options.schedule else []
     if options.watch and (watched or options.watch_query):
-        when.append("when the input changes")
+        when.append(f"when the input is new and has rested for {options.settle_seconds:g} seconds")
     flags = "".join(f" --set {each}" for each in request.overrides) if request else ""
     return f"It refreshes {name_of(settings.data.transactions)}{flags} {' and '.join(when)}.\n" * bool(when)
 

@@ -21,12 +21,16 @@ _FOR_MYSQL: dict[str, Any] = {
     for dialect in ("mysql", "mariadb")
     for option, value in {"engine": "InnoDB", "charset": "utf8mb4", "collate": "utf8mb4_bin"}.items()
 }
+_LIST_THEIR_SCHEMAS = ("postgresql", "mysql", "mariadb")
 
 Rows = list[dict[str, Any]]
 
 
 def require_own_table(address: str, name: str) -> None:
     with reading(address, f"look at the table {name}") as connection:
+        schema = split_name(name)[0]
+        if schema and connection.dialect.name in _LIST_THEIR_SCHEMAS and not sa.inspect(connection).has_schema(schema):
+            raise BadInput(f"output.table is {name!r}, but {address} has no schema {schema!r}. Create that first.")
         _own_columns(connection, name)
 
 

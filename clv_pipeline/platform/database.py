@@ -1,6 +1,7 @@
 """Connections to a SQL database. The password comes from the environment, and is in no message."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,7 +43,9 @@ def connected(address: str, doing: str, read_only: bool = False) -> Iterator[sa.
         with _engine(address, password, read_only).connect() as connection:
             yield connection
     except sa.exc.SQLAlchemyError as error:
-        cause = " ".join(str(getattr(error, "orig", None) or error).split())[:400].rstrip(".")
+        # PostgreSQL and DuckDB go on to point at a place in the statement, which needs its line breaks.
+        text = re.sub(r"\nLINE \d+:.*\n\s*\^+", "", str(getattr(error, "orig", None) or error))
+        cause = " ".join(text.split())[:400].rstrip(".")
         cause = cause.replace(password, "***") if password else cause
         cure = f" The password is taken from {PASSWORD_VARIABLE}." if "password" in cause.lower() else ""
         raise BadInput(f"Can't {doing} at {address}: {cause}.{cure}") from None

@@ -50,6 +50,10 @@ def create_store(store: Path) -> None:
             (Path(folder) / store.name).replace(store)
 
 
+def is_scoring_server() -> bool:
+    return os.environ.get("_MLFLOW_IS_IN_SERVING_ENVIRONMENT") == "true"
+
+
 def read_served_csv_as_text() -> None:
     """If this process is MLflow's scoring server, have it leave a CSV's cells as they are, for our reader.
 

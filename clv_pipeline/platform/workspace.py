@@ -122,8 +122,9 @@ class Workspace:
             raise BadInput(f"Can't write to {error.filename}: {error.strerror}. Choose another --out.") from error
 
     def state(self) -> dict[str, Any]:
-        """The last `request`, the current `refresh` and the last that `finished`; `clv ui`'s `pinned` request, its
-        start as `service`, and its `mlflow_url`; and the `partitions` that were added to an instance of others."""
+        """The last `request`, the current `refresh`, the last that `finished` and the last `failure`; `clv ui`'s
+        `pinned` request, its start as `service`, and its `mlflow_url`; and the
+        `partitions` that were added to an instance of others."""
         if not self.exists():
             return {"version": VERSION}
         try:

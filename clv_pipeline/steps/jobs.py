@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import dagster as dg
 
+from clv_pipeline.errors import explained
 from clv_pipeline.steps.shared.deployment import Deployment
 from clv_pipeline.steps.shared.store import STORE, store_of
 
@@ -18,6 +19,8 @@ def jobs_for(deployment: Deployment) -> Jobs:
     @dg.failure_hook(name=deployment.name("mark_refresh_failed"), required_resource_keys={deployment.name(STORE)})
     def mark_refresh_failed(context: dg.HookContext) -> None:
         store_of(context, deployment).give_up()
+        message = explained(context.op_exception) or f"Dagster's run {context.run_id} has the cause."
+        deployment.workspace.update(failure={"run": context.run_id, "message": message})
 
     ours = dg.AssetSelection.tag(*deployment.asset_tags.popitem())
 

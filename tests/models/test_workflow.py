@@ -399,3 +399,13 @@ def test_a_large_base_that_is_valued_in_slices_gets_the_same_values(monkeypatch)
     pd.testing.assert_frame_equal(sliced.customers[shared], whole.customers[shared], rtol=0.01)
     pd.testing.assert_frame_equal(*(each.customers.drop(columns=shared) for each in (sliced, whole)), rtol=1e-6)
     pd.testing.assert_series_equal(sliced.totals, whole.totals, rtol=1e-6)
+
+
+def test_a_blends_value_is_as_uncertain_as_its_members_where_there_are_few_customers():
+    base = clv.CustomerBase.from_transactions(simulate_shop(customers=70, years=1.2), amount="amount")
+    alone, blended = (
+        clv.value_customers(base, families=families, samples=40, spend="gamma_gamma").customers
+        for families in (["pareto_nbd"], ["pareto_nbd", "mbg_cnbd_k", "blend"])
+    )
+    assert set(blended["model"]) == {"blend"} and (alone["clv_high"] / alone["clv"]).median() > 2.2
+    assert (blended["clv_high"] / blended["clv"]).median() > 2.2

@@ -17,7 +17,7 @@ from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.steps.intake.validation import ingest
 from tests.pipeline import databases
 from tests.pipeline.databases import PASSWORD
-from tests.pipeline.helpers import CLEAN, QUICK, clv_process, read, refresh
+from tests.pipeline.helpers import CLEAN, QUICK, clv, clv_process, flags, read, refresh
 
 pytestmark = pytest.mark.xdist_group("database")
 ODD = "x'); DROP TABLE sales.orders; --"
@@ -66,7 +66,7 @@ def test_long_ids_stay_exact_and_times_keep_their_day(postgres):
     [
         ("table:sales.order", "Did you mean 'orders'"),
         ("table:sales.orders; DROP TABLE sales.orders", "has no table"),
-        ("query:SELECT nothing FROM sales.orders", 'column "nothing" does not exist'),
+        ("query:SELECT nothing FROM sales.orders", r'column "nothing" does not exist\.$'),
         ("query:WITH d AS (DELETE FROM sales.orders RETURNING *) SELECT * FROM d", "Can't read the query"),
         ("query:SELECT * FROM sales.orders WHERE false", "no rows"),
     ],
@@ -126,6 +126,15 @@ def test_a_refresh_from_a_table_to_a_table(postgres, tmp_path, capfd):
         connection.exec_driver_sql('ALTER TABLE sales."Values" DROP CONSTRAINT no')
     export(Snapshot(latest.folder), address, "sales.Values")
     assert len(stored()) == 300 and "note" in stored()
+
+
+def test_a_missing_schema_is_named_before_any_fit(postgres, tmp_path):
+    settings = (f"data.database={postgres[0]}", "output.table=absent.values")
+    with pytest.raises(BadInput, match="has no schema 'absent'"):
+        refresh(tmp_path, SHOP, *settings)
+    assert not (tmp_path / "reports").exists()
+    result = clv("check", "orders.csv", *flags(*settings), cwd=tmp_path)
+    assert result.returncode == 0 and "has no schema 'absent'" in result.stdout
 
 
 def test_sqlite_holds_orders_and_covariates(tmp_path):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import clv_models
+from clv_pipeline.cli.news import News
 from clv_pipeline.cli.run import run_refresh
 from clv_pipeline.definitions import definitions_for
 from clv_pipeline.errors import BadInput
@@ -251,6 +252,20 @@ def test_lost_money_stops_the_report_and_marks_the_refresh(copy):
     assert not rerun(copy, "2022", only=("customer_values", "report"), raise_on_error=False).success
     assert Latest(copy).folder == published
     assert mlflow_of(copy)[0].get_run(Latest(copy).summary["run_ids"]["mlflow"]).info.status == "FAILED"
+
+
+def test_the_ui_tells_of_each_refresh_and_of_a_failure(series, copy, capsys):
+    news = News(workspace := Workspace(copy))
+    workspace.remember(Request(str(copy), "absent.csv"))
+    with instance_of(copy) as instance:
+        definitions_for(workspace).resolve_job_def("refresh").execute_in_process(QUIET, instance, raise_on_error=False)
+    workspace.update(finished={"refresh": "another"})
+    news.show()
+    shown = capsys.readouterr().out
+    assert "A refresh failed." in shown and "absent.csv does not exist" in shown
+    assert "Published." in shown and f"{series[-1].summary['total_clv']:,.0f}" in shown
+    news.show()
+    assert capsys.readouterr().out == ""
 
 
 def test_the_sensor_waits_until_a_file_is_complete(tmp_path):

@@ -69,8 +69,10 @@ def test_the_served_model_gives_the_runs_values_and_keeps_ids_as_text(folder, ma
         from_csv = post(SOME.to_csv(index=False), "text/csv")
         records = SOME.astype({"date": str}).to_dict("records")
         from_json = post(json.dumps({"dataframe_records": records}), "application/json")
+        lapsed = post(json.dumps({"dataframe_records": records, "params": {"end": "2030-01-01"}}), "application/json")
     for scores in (from_csv, from_json):
         pd.testing.assert_frame_equal(scores[expected.columns].sort_index(), expected)
+    assert lapsed["next_purchase"].isna().all() and len(lapsed) == len(IDS)
 
 
 def test_the_model_brings_a_wheel_of_this_code_and_pins_what_it_needs(folder, tmp_path):
