@@ -18,6 +18,7 @@ ALLOWED = {each.name: each.specifier for lines in LISTS for each in map(Requirem
         ("distributed", "2025.3.0"),  # it has no ClosedClientError
         ("lightgbm", "4.5.0"),  # it refuses our categorical features
         ("pandas", "3.0.6"),  # .loc drops the index's name
+        ("pyarrow", "18.0.0"),  # the limit on a field's length is not enforced with it
         ("statsmodels", "0.14.5"),  # it can't be imported beside pandas 3
         ("typer", "0.16.0"),  # beside today's click, it ignores a missing argument, and 0.15 has no --help
     ],

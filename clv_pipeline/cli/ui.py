@@ -17,6 +17,7 @@ from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.platform.mlflow_store import TRAINING_VIEW, create_store
+from clv_pipeline.platform.recorder import Recorder
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import WORKSPACE_VARIABLE, Workspace
 from clv_pipeline.steps.intake.preparation import watched_row
@@ -69,15 +70,25 @@ def serve(workspace: Workspace, request: Request | None, dagster_port: int, mlfl
             name: stack.enter_context(_running(command, port, workspace, folder / _LOG))
             for name, (command, port, folder) in commands.items()
         }
+        runs_page = _runs_page(workspace, settings)
         announced, news = False, News(workspace)
         while not (stopped := [name for name, server in servers.items() if server.poll() is not None]):
             if not announced and (announced := all(_answers(port) for _, port, _ in commands.values())):
                 print(f"Dagster  http://{_HOST}:{dagster_port}  (launch the job `refresh` to refresh everything)")
-                print(f"MLflow   {remote or f'http://{_HOST}:{mlflow_port}'}/#/experiments{TRAINING_VIEW}")
+                print(f"MLflow   {remote or f'http://{_HOST}:{mlflow_port}'}/#/{runs_page}{TRAINING_VIEW}")
                 print(f"{_triggers(settings, standing)}Press Ctrl-C to stop.", flush=True)
             news.show()
             time.sleep(0.3)
         sys.exit(f"Error: {stopped[0]} stopped. Its log is {commands[stopped[0]][2] / _LOG}.")
+
+
+def _runs_page(workspace: Workspace, settings: Settings) -> str:
+    """MLflow's list of experiments leads to its view for language models, whatever an experiment's kind."""
+    try:
+        experiment = Recorder(settings.mlflow.uri, workspace.mlflow, settings.mlflow.experiment).experiment_id()
+    except Exception:  # a store can fail in any way, and a refresh will say how
+        return "experiments"
+    return f"experiments/{experiment}/runs"
 
 
 def _triggers(settings: Settings, request: Request | None) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 PUBLISHED = "published"
-# Without it, MLflow opens an experiment in its view for language models.
+# It tells MLflow that an experiment holds training runs, and no language model's traces.
 _KIND_TAG, _KIND = "mlflow.experimentKind", "custom_model_development"
 _WHEELS = "wheels"
 

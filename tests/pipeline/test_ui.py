@@ -1,7 +1,9 @@
 """`clv ui` refreshes by itself, and a real browser shows both UIs and the report."""
 
 import contextlib
+import itertools
 import os
+import re
 import shutil
 import signal
 from unittest.mock import patch
@@ -45,7 +47,8 @@ def ui(folder):
     """The process and its two ports."""
     options = ["--dagster-port", (ports := free_ports(2))[0], "--mlflow-port", ports[1]]
     with running(*COMMAND, "ui", "orders.csv", *flags(*SETTINGS), *options, cwd=folder) as process:
-        assert any("Ctrl-C" in line for line in process.stdout)
+        process.announced = "".join(itertools.takewhile(lambda line: "Ctrl-C" not in line, process.stdout))
+        assert process.poll() is None, process.announced
         yield process, ports
 
 
@@ -99,7 +102,8 @@ def test_the_sensor_publishes_the_complete_file_once(tmp_path):
 
 @pytest.mark.slow
 def test_both_uis_show_the_refresh(served, browser):
-    folder, _, (dagster, mlflow) = served
+    folder, process, (dagster, mlflow) = served
+    assert shows(browser, re.search(r"MLflow +(http\S+)", process.announced)[1], "2024-12-31 refresh", "orders.csv")
     assert shows(browser, f"http://127.0.0.1:{dagster}/automation", "scheduled_refresh", "new_data", "Monday")
     assert shows(browser, f"http://127.0.0.1:{dagster}/assets/report", "total_clv", "models:/clv/1")
     run = f"experiments/{mlflow_of(folder)[1][0]}/runs/{Latest(folder).summary['run_ids']['mlflow']}"
