@@ -122,9 +122,12 @@ class Workspace:
             raise BadInput(f"Can't write to {error.filename}: {error.strerror}. Choose another --out.") from error
 
     def state(self) -> dict[str, Any]:
-        """The last `request`, the current `refresh`, the last that `finished` and the last `failure`; `clv ui`'s
-        `pinned` request, its start as `service`, and its `mlflow_url`; and the
-        `partitions` that were added to an instance of others."""
+        """What the workspace remembers.
+
+        Of refreshes: the last `request`, the current `refresh`, the last that `finished` and the last `failure`.
+        Of `clv ui`: its `pinned` request, its start as `service`, and its `mlflow_url`.
+        Of a team's Dagster instance: the `partitions` that were added to it.
+        """
         if not self.exists():
             return {"version": VERSION}
         try:

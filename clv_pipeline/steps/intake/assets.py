@@ -73,9 +73,8 @@ def orders_asset(deployment: Deployment) -> dg.AssetsDefinition:
     ) -> Iterator[dg.MaterializeResult]:
         store = store_of(context, deployment)
         with store.step("orders", "Validating the input"):
-            store.prepared = store.prepared or _prepared(
-                _request(config, deployment, upstream.get("table")), config, store
-            )
+            if store.prepared is None:
+                store.prepared = _prepared(_request(config, deployment, upstream.get("table")), config, store)
             if store.prepared is None:
                 context.log.info("The input and the settings are as they were for the latest results.")
                 return
