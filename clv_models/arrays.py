@@ -27,25 +27,40 @@ def factorise(values: pd.Series | NDArray[np.generic]) -> tuple[Ints, pd.Index]:
             present[shifted] = True
             ranks = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
             return ranks, pd.Index((np.flatnonzero(present) + low).astype(values.dtype))
-    if isinstance(values.dtype, pd.StringDtype) and len(values) and _is_sorted(text := pd.array(values, copy=False)):
-        is_new = np.append(True, np.asarray(text[1:] != text[:-1], dtype=bool))
-        return np.cumsum(is_new) - 1, pd.Index(text[is_new])
-    if isinstance(values, np.ndarray) and values.dtype.kind in "if" and _are_mostly_distinct(values):
+    if isinstance(values.dtype, pd.StringDtype) and _starts_sorted(text := pd.array(values, copy=False)):
+        return _factorise_runs(text)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "if" and _are_quicker_sorted(values):
         distinct, codes = np.unique(values, return_inverse=True)
     else:
         codes, distinct = pd.factorize(values, sort=True)
     return codes.astype(np.int64, copy=False), pd.Index(distinct)
 
 
-def _are_mostly_distinct(numbers: NDArray[Any]) -> bool:
-    """Sorting them is then quicker than hashing them and sorting what is left."""
-    some = numbers[:_PROBED]
-    return len(np.unique(some)) > 0.7 * len(some) and not np.isnan(numbers).any()
+def _are_quicker_sorted(numbers: NDArray[Any]) -> bool:
+    """Whether they are so few, or repeat so seldom, that hashing them before sorting would save nothing."""
+    is_quicker = len(numbers) <= _PROBED or len(np.unique(numbers[:_PROBED])) > 0.7 * _PROBED
+    return is_quicker and not np.isnan(numbers).any()
 
 
-def _is_sorted(text: Any) -> bool:
-    # The first thousand are tried first, as most unsorted text fails there at once.
-    return not text.isna().any() and all(bool((part[1:] >= part[:-1]).all()) for part in (text[:1000], text))
+def _starts_sorted(text: Any) -> bool:
+    first = text[:1000]
+    return len(text) > 0 and not text.isna().any() and bool((first[1:] >= first[:-1]).all())
+
+
+def _factorise_runs(text: Any) -> tuple[Ints, pd.Index]:
+    """A log that is sorted by id, as a whole or in parts, has each id in one run, and only the runs are sorted."""
+    run, heads = _runs(text)
+    if (heads[1:] > heads[:-1]).all():
+        return run, pd.Index(heads)
+    order, ranks = heads.argsort(), np.empty(len(heads), np.int64)
+    ranks[order], distinct = _runs(heads.take(order))
+    return ranks[run], pd.Index(distinct)
+
+
+def _runs(text: Any) -> tuple[Ints, Any]:
+    """Each value's run of equal values, and each run's value."""
+    is_new = np.append(True, np.asarray(text[1:] != text[:-1], dtype=bool))
+    return np.cumsum(is_new) - 1, text[is_new]
 
 
 def distinct_rows(*columns: NDArray[np.generic]) -> tuple[Ints, Ints]:

@@ -1,9 +1,9 @@
 """A model's formulas, and what is learned from the training data so that any base is encoded the same way."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,21 @@ if TYPE_CHECKING:
 PURCHASE, ATTRITION, SPEND = "purchase", "attrition", "spend"
 PROCESSES = (PURCHASE, ATTRITION)
 STATIC, VARYING = "static", "varying"
+_FEW_ROWS = 100
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    """One that is yet to be made. Its `key` is all that it depends on."""
+
+    key: str
+    make: Callable[[], np.ndarray] = field(compare=False)
+
+
+@lru_cache(maxsize=64)
+def _kept(matrix: _Matrix) -> np.ndarray:
+    """Every family, cohort and date has the same few categories, and formulaic takes milliseconds for even one row."""
+    return matrix.make()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +110,12 @@ class Recipe:
         """This recipe with the levels, scaling and first stages that the training base gives it."""
         if not self.full_formulas:
             return self
-        recipe = replace(self, learned={}).with_first_stages(base)
+        # Families share their formulas. The weights are kept with the result, so that their id stays theirs.
+        fresh = replace(self, learned={})
+        return base._remember(("learned", fresh.key, id(base.weights)), lambda: (fresh._learn(base), base.weights))[0]
+
+    def _learn(self, base: CustomerBase) -> "Recipe":
+        recipe = self.with_first_stages(base)
         covariates = recipe.covariates(base, base._end_tick)
         used = variables_of(*self.full_formulas.values())
         recipe = replace(recipe, learned={**recipe.learned, VARYING: sorted(used & set(covariates.varying))})
@@ -146,9 +166,18 @@ class Recipe:
         """The design columns of one process and kind, for the rows of the frame."""
         if not self.columns(process, kind):
             return np.empty((len(frame), 0))
-        by_term = self._encode(process, kind, self.learned[process][kind]["state"], frame)
-        # pandas gives read-only arrays, for which the kernels would be compiled again.
-        return np.require(np.asarray(pd.concat(by_term.values(), axis=1)), np.float64, ["C", "W"])
+        state = self.learned[process][kind]["state"]
+
+        def make() -> np.ndarray:
+            by_term = self._encode(process, kind, state, frame)
+            # pandas gives read-only arrays, for which the kernels would be compiled again.
+            return np.require(np.asarray(pd.concat(by_term.values(), axis=1)), np.float64, ["C", "W"])
+
+        if len(frame) > _FEW_ROWS:
+            return make()
+        values = [(name, column.dtype.name, column.tolist()) for name, column in frame.items()]
+        key = repr((self.full_formulas[process], kind, self.learned.get(VARYING), state, values))
+        return _kept(_Matrix(key, make)).copy()
 
     def _given(self, base: CustomerBase, covariates: Covariates, until: float) -> Covariates:
         variables = variables_of(*self.formulas.values()).union(*(each.instruments for each in self.endogenous))

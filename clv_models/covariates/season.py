@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -75,22 +75,14 @@ class Season:
     def _log_factor(self, days: Floats) -> Floats:
         return waves(days, len(self.coefficients) // 2) @ self.coefficients
 
-    @cached_property
-    def _year(self) -> tuple[Floats, Floats]:
-        """Days through one year, and the business days that have passed by each, which also add up to a year."""
-        days = np.linspace(0, DAYS_A_YEAR, _STEPS_A_YEAR + 1)
-        log_factor = self._log_factor((days[1:] + days[:-1]) / 2)
-        passed = np.append(0.0, np.cumsum(np.exp(log_factor - log_factor.max())))
-        return days, passed / passed[-1] * DAYS_A_YEAR
-
     def _lead(self, days: Floats) -> Floats:
         """How many days business time is ahead at these real times."""
-        real, business = self._year
+        real, business = _year_of(self)
         return np.interp(days % DAYS_A_YEAR, real, business - real)
 
     def _lag(self, business_days: Floats) -> Floats:
         """How many days real time is behind at these business times."""
-        real, business = self._year
+        real, business = _year_of(self)
         return np.interp(business_days % DAYS_A_YEAR, business, business - real)
 
     def _end(self, base: CustomerBase) -> int:
@@ -104,3 +96,12 @@ class Season:
         rows = np.arange(base._start_tick // step, math.ceil(max(end, until) / step) + 1)
         values = pd.DataFrame({SEASON: self._log_factor((rows + 0.5) * _DAYS_A_ROW)})
         return Schedule(SEASON, np.zeros(len(base), np.int64), np.array([0, len(rows)]), rows * step, values, end, True)
+
+
+@lru_cache(maxsize=32)
+def _year_of(season: Season) -> tuple[Floats, Floats]:
+    """Days through one year, and the business days that have passed by each, which also add up to a year."""
+    days = np.linspace(0, DAYS_A_YEAR, _STEPS_A_YEAR + 1)
+    log_factor = season._log_factor((days[1:] + days[:-1]) / 2)
+    passed = np.append(0.0, np.cumsum(np.exp(log_factor - log_factor.max())))
+    return days, passed / passed[-1] * DAYS_A_YEAR

@@ -30,7 +30,7 @@ from clv_models.notes import Note
 from clv_models.signatures import public_signature
 
 Derived = TypeVar("Derived")
-_MOST_REMEMBERED = 8
+_MOST_REMEMBERED = 12
 MARGIN = "_margin"
 """The column of the customer table that holds each one's own margin."""
 _UNKNOWN: Any = object()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from os import PathLike
 from typing import Any, Generic, Self, TypeVar
 
@@ -74,7 +75,7 @@ class Fit(Generic[ModelT, DataT]):
     def params(self) -> pd.Series:
         """The parameters' values, by name. It is empty for a family that has none."""
         values = self.model.fixed_params | dict(zip(self._estimate.names, self._estimate.values, strict=True))
-        return pd.Series(list(values.values()), pd.Index(list(values), "str", name="parameter"), float, "estimate")
+        return pd.Series(np.array(list(values.values()), float), _index_of(tuple(values)).view(), name="estimate")
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -316,3 +317,9 @@ class Fit(Generic[ModelT, DataT]):
                 fit_unit=self.time_unit,
                 base_unit=data.time_unit,
             )
+
+
+@lru_cache(maxsize=256)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """Making an index of text takes longer than all else in a small table."""
+    return pd.Index(names, "str", name="parameter")

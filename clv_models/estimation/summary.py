@@ -2,23 +2,28 @@
 
 import math
 import textwrap
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from clv_models.notebooks import as_html
 
+_STYLE = {"float_format": "{:.5g}".format, "na_rep": "-"}
+_NO_PARAMETERS = "It has no parameters."
+
 
 class Summary(str):
     """Text that also shows as itself at a prompt, and as a table in a notebook."""
 
-    _html = ""
+    _html: Callable[[], str] = str
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return self._html
+        return self._html()
 
 
 def summarise(fit: Any, level: float) -> Summary:
@@ -31,12 +36,12 @@ def summarise(fit: Any, level: float) -> Summary:
     title = fit.model.title + (
         "" if math.isnan(customers) else f", {customers:,.0f} customers, time in {fit.time_unit}s"
     )
-    style = {"float_format": lambda value: f"{value:.5g}", "na_rep": "-"}
     notes = (f"\n{textwrap.fill(note, 100)}" for note in fit.notes)
-    if table.empty:
-        text, html = "It has no parameters.", "<p>It has no parameters.</p>"
-    else:
-        text, html = table.to_string(**style, col_space=10), table.to_html(**style, border=0)
+    text = _NO_PARAMETERS if table.empty else table.to_string(**_STYLE, col_space=10)
     summary = Summary("\n".join([title, "", text, "", *lines, *notes]))
-    summary._html = as_html(title, html, [*lines, *fit.notes])
+    summary._html = partial(_as_page, title, table, [*lines, *fit.notes])
     return summary
+
+
+def _as_page(title: str, table: pd.DataFrame, lines: list[str]) -> str:
+    return as_html(title, f"<p>{_NO_PARAMETERS}</p>" if table.empty else table.to_html(**_STYLE, border=0), lines)

@@ -1,7 +1,7 @@
 """Measures of a forecast against what happened."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from clv_models.arrays import Floats, Ints, dot
 from clv_models.estimation.intervals import tail_share
@@ -36,7 +36,8 @@ def gini(actual: Floats, predicted: Floats) -> float:
     """The normalised Gini coefficient: 1 for a perfect ranking of customers, and 0 for a random one."""
     actual = np.maximum(actual, 0.0)
     centred = actual - actual.mean()
-    return _ratio(dot(centred, rankdata(predicted)), dot(centred, rankdata(actual)))
+    found, best = (dot(centred, pd.Series(each).rank().to_numpy()) for each in (predicted, actual))
+    return _ratio(found, best)
 
 
 def period_error(actual: Floats, predicted: Floats) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels import segments as at
+from clv_models.kernels import vector
 from clv_models.kernels.quadrature import log_rising
 from clv_models.kernels.runtime import kernel, uncounted
 
@@ -62,6 +63,49 @@ def _differentiate(
         later_d += s * table[j, at.CENSORED]
         out[0] -= stopping * table[j, at.LOG_A]
         out[2] -= s * stopping * table[j, at.LOG_D]
+
+
+@uncounted
+def _add_rows(
+    table: Floats,
+    some: tuple[int, int, int],
+    points: tuple[Ints, Ints, Ints],
+    constant: float,
+    weights: Floats,
+    by_row: Floats,
+    spare: Floats,
+) -> float:
+    """Fill `by_row` for some of a chain's rows, enter them in its table, and give the sum of their weights.
+
+    `some` is the first row, their number, and the chain's first time. `points` leads from a row to its t_x and its T.
+    Looking up is kept apart from the arithmetic, so that this runs in SIMD lanes.
+    """
+    (first, count, offset), (point_of_time, last_purchase, end) = some, points
+    alive, tail, later_tail = spare[0], spare[1], spare[2]
+    for k in range(count):
+        row = np.uint64(first + k)  # unsigned, to spare the check for negative positions
+        i = np.uint64(point_of_time[np.uint64(last_purchase[row] - offset)])
+        j = np.uint64(point_of_time[np.uint64(end[row] - offset)])
+        alive[k] = table[j, at.LOG_ALIVE] - table[i, at.LOG_ALIVE]
+        tail[k], later_tail[k] = table[i, at.TAIL], table[j, at.TAIL]
+        by_row[LOG_LIKELIHOOD, row] = constant + table[i, at.LOG_ALIVE]
+        by_row[LOG_A, row], by_row[LOG_D, row] = table[j, at.LOG_A], table[j, at.LOG_D]
+    log_total, per_total = tail, later_tail
+    for k in range(count):
+        stayed = vector.exp_or_zero(alive[k])
+        total = stayed + max(tail[k] - stayed * later_tail[k], 0.0)
+        alive[k], log_total[k], per_total[k] = stayed / total, vector.log(total) if total > 0 else math.nan, 1 / total
+    weight = 0.0
+    for k in range(count):
+        row = np.uint64(first + k)
+        by_row[LOG_LIKELIHOOD, row] += log_total[k]
+        by_row[P_ALIVE, row] = alive[k]
+        weight += weights[row]
+        i = np.uint64(point_of_time[np.uint64(last_purchase[row] - offset)])
+        j = np.uint64(point_of_time[np.uint64(end[row] - offset)])
+        table[i, at.ENTERING] += weights[row] * per_total[k]
+        table[j, at.CENSORED] += weights[row] * alive[k]
+    return weight
 
 
 @kernel
@@ -122,18 +166,11 @@ def _chains(
             known_x, known_r = x, r
             rising, rising_slope = log_rising(r, x)
         constant = rising - x * math.log(values[chain, 1])
-        count = 0.0
-        for row in range(chain_rows[chain], chain_rows[chain + 1]):
-            j = point_of_time[end[row] - offset]
-            i = point_of_time[last_purchase[row] - offset] if s > 0 else j
-            alive = math.exp(table[j, at.LOG_ALIVE] - table[i, at.LOG_ALIVE])
-            total = alive + max(table[i, at.TAIL] - alive * table[j, at.TAIL], 0.0)
-            by_row[LOG_LIKELIHOOD, row] = constant + table[i, at.LOG_ALIVE] + math.log(total)
-            by_row[P_ALIVE, row] = alive / total
-            by_row[LOG_A, row], by_row[LOG_D, row] = table[j, at.LOG_A], table[j, at.LOG_D]
-            count += weights[row]
-            table[i, at.ENTERING] += weights[row] / total
-            table[j, at.CENSORED] += weights[row] * alive / total
+        count, row_stop = 0.0, chain_rows[chain + 1]
+        for row in range(chain_rows[chain], row_stop, at.NODES_AT_ONCE):
+            some = row, min(row_stop - row, at.NODES_AT_ONCE), offset
+            points = point_of_time, last_purchase if s > 0 else end, end
+            count += _add_rows(table, some, points, constant, weights, by_row, nodes)
         _differentiate(table, pieces, last, r + x, s, z_a, z_d, gradient[chain])
         gradient[chain, 0] = r * (gradient[chain, 0] + count * rising_slope)
         gradient[chain, 1] -= x * count

@@ -10,7 +10,7 @@ import numpy as np
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels import vector
-from clv_models.kernels.runtime import kernel
+from clv_models.kernels.runtime import kernel, summing
 
 _LOG_CUTOFF = 28.0
 _LONGEST_SERIES = 500.0
@@ -125,8 +125,19 @@ def beta_nodes(a: float, b: float, most_purchases: float) -> tuple[Floats, Float
     return p, mass
 
 
+@summing
+def _mean_inverse(p: Floats, mass: Floats, offset: float, slope: float) -> float:
+    """The mean of 1 / (offset + slope · p)."""
+    total = 0.0
+    for j in range(len(p)):
+        total += mass[j] / (offset + slope * p[j])
+    return total
+
+
 @kernel
 def _time_alive(rate: float, p: Floats, mass: Floats, delta: float, horizon: float) -> float:
+    if delta * horizon > 40:
+        return _mean_inverse(p, mass, delta, rate)
     total = 0.0
     for j in range(len(p)):
         decay = rate * p[j] + delta
@@ -156,11 +167,10 @@ def _regular_purchases(
         return total
     # The first purchase's discount, and for each later one, the share of its worth that is kept and that is lost.
     first, kept, lost = math.exp((k - done) * log_ratio), math.exp(k * log_ratio), -math.expm1(k * log_ratio)
+    if delta * horizon >= 40:
+        return first * _mean_inverse(p, mass, lost, kept)
     for j in range(len(p)):
         value = first / (lost + p[j] * kept)
-        if delta * horizon >= 40:
-            total += mass[j] * value
-            continue
         log_stay = math.log1p(-min(p[j], 1 - 1e-15))
         decay = delta - rate * math.expm1(log_stay / k)
         if decay * horizon < 1e-4:  # the difference would cancel, and hardly anybody leaves or is discounted

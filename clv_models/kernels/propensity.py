@@ -8,6 +8,7 @@ purchases, which is E[N(N - 1)] where the reward is the chance of not having lef
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clv_models.arrays import Floats, Ints
 from clv_models.kernels.quadrature import log1p
@@ -17,6 +18,9 @@ from clv_models.kernels.vector import exp
 _NEGLIGIBLE = 1e-9
 # A greater hazard changes nothing, and would bring subnormal numbers, which are slow.
 _CERTAIN = 100.0
+
+Table = NDArray[np.float32]
+"""Interpolating in it is good to a few digits only, so more would just take memory."""
 
 
 @inlined
@@ -114,7 +118,7 @@ def from_now(
     rewards: Floats,
     followed: int,
     totals: Floats,
-    table: Floats,
+    table: Table,
     lowest: float,
     spacing: float,
     groups: Ints,

@@ -47,6 +47,12 @@ def uncounted(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
 
 
+def summing(function: Function) -> Function:
+    """A kernel that only adds up terms of one sign, in whichever order suits the SIMD lanes."""
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "fastmath": {"contract", "reassoc"}}
+    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+
+
 def inlined(function: Function) -> Function:
     """For a small function that kernels call. A call would keep its loop from being vectorised."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

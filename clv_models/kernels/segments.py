@@ -127,15 +127,6 @@ def integrate(
     _evaluate(table, nodes, segment, count, n, s, b)
 
 
-@inlined
-def _grown(growth: float) -> tuple[float, float, float]:
-    """Of 1 + `growth`: the log, the share that is new, and the inverse."""
-    total = 1 + growth
-    inverse = 1 / total
-    # The second term restores what adding 1 rounded away.
-    return vector.log(total) + (growth - (total - 1)) * inverse, growth * inverse, inverse
-
-
 @uncounted
 def _weigh_with_ageing(
     table: Floats, nodes: Floats, segment: Ints, count: int, padded: int, n: float, s: float, b: float
@@ -156,7 +147,7 @@ def _weigh_with_ageing(
         taus[i] = tau - (s + 1) * slope if segment[i] >= 0 else slope
         mass[i] *= factor if segment[i] >= 0 else 1.0
     for i in range(padded):
-        logs_a[i], of_a[i], _ = _grown(of_a[i])
+        logs_a[i], of_a[i], _ = vector.grown(of_a[i])
         mass[i] *= vector.exp(-n * logs_a[i] - s * logs_d[i])
     for i in range(count):
         if segment[i] < 0:
@@ -175,7 +166,7 @@ def _evaluate(table: Floats, nodes: Floats, segment: Ints, count: int, n: float,
         _weigh_with_ageing(table, nodes, segment, count, padded, n, s, b)
     else:
         for i in range(padded):
-            (log_a, share_a, _), (log_d, share_d, per_d) = _grown(of_a[i]), _grown(of_d[i])
+            (log_a, share_a, _), (log_d, share_d, per_d) = vector.grown(of_a[i]), vector.grown(of_d[i])
             of_a[i], of_d[i], logs_a[i], logs_d[i] = share_a, share_d, log_a, log_d
             mass[i] *= vector.exp(-n * log_a - s * log_d) * (per_d if segment[i] >= 0 else 1.0)
     i = 0

@@ -43,6 +43,21 @@ def log(value: float) -> float:
     return np.int32(power) * _LN2 + z * (even + square * odd)
 
 
+@inlined
+def exp_or_zero(value: float) -> float:
+    """As `exp`, but 0 where that would stop falling."""
+    return 0.0 if value < -700 else exp(value)
+
+
+@inlined
+def grown(growth: float) -> tuple[float, float, float]:
+    """Of 1 + `growth`: the log, the share that is new, and the inverse."""
+    total = 1 + growth
+    inverse = 1 / total
+    # The second term restores what adding 1 rounded away.
+    return log(total) + (growth - (total - 1)) * inverse, growth * inverse, inverse
+
+
 @kernel
 def exp_in_place(values: Floats, count: int) -> None:
     """Of the first `count`."""

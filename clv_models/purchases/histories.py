@@ -9,6 +9,9 @@ from clv_models.arrays import Floats, Ints, distinct_rows, run_starts, sum_by
 from clv_models.covariates.design import Design
 from clv_models.customers.base import CustomerBase
 
+# With fewer, a kernel of their own would take longer to compile than it could save.
+_MANY_CHAINS = 5000
+
 
 @dataclass(frozen=True, eq=False)
 class States:
@@ -96,8 +99,16 @@ class Histories:
         return run_starts(chain[example]), times[example], position[: len(self)], position[len(self) :]
 
     @cached_property
+    def share_little(self) -> bool:
+        """Whether the rows' integrals are quicker one by one than by chain, and no covariate changes."""
+        chains = len(self.chain_profile)
+        return chains >= max(len(self) / 2, _MANY_CHAINS) and not self.design.timeline.varies
+
+    @cached_property
     def work(self) -> Ints:
         """The cost of the chains before each, in segments to integrate."""
+        if self.share_little:  # about so, and sorting their times would take as long as an evaluation
+            return 2 * self.chains[0]
         pieces = np.diff(self.design.timeline.offsets)[self.chains[2]]
         return self.chains[0] // 4 + self.moments[0] + np.concatenate([[0], np.cumsum(pieces // 2)])
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from clv_models.blending.trials import learning_sample
-from clv_models.covariates.season import Season
+from clv_models.covariates.recipe import PURCHASE
+from clv_models.covariates.season import SEASON, Season
 from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.purchases.seasonal_clock import fit_with_season, takes_clock
@@ -94,7 +95,9 @@ def _advice(candidate: Candidate, result: Attempt) -> str:
 def _from_plain(model: Any, base: CustomerBase) -> dict[str, Any]:
     """A season makes each step many times slower, so the search among several maxima is made without it."""
     plain = attempt(replace(model, season=None), base)
-    return {"start": plain.fit.params.to_dict(), "restarts": False} if plain.is_ok else {}
+    # The pattern was estimated from these purchases, so its effect is near 1.
+    start = plain.fit.params.to_dict() | {f"{PURCHASE}.{SEASON}": 1.0} if plain.is_ok else None
+    return {"start": start, "restarts": False} if start else {}
 
 
 def attempt_spend(name: str, base: CustomerBase, cohort: Cohort, options: Options, use: Use | None = None) -> Attempt:

@@ -1,5 +1,7 @@
 """Yearly patterns of the whole base."""
 
+from functools import partial
+
 import pandas as pd
 
 from clv_models.customers.base import CustomerBase
@@ -7,6 +9,7 @@ from clv_models.errors import InputError
 from clv_models.notes import Note
 from clv_models.purchases.seasons import estimate_season
 from clv_models.workflow.analysis import Analysis
+from clv_models.workflow.parallel import side_by_side
 from clv_models.workflow.results import ALL_DATA, Pattern, Seasons
 
 _TWO_YEARS = pd.Timedelta(weeks=104)
@@ -31,7 +34,8 @@ def find_seasons(analysis: Analysis) -> Seasons:
     base = analysis.base(plan.whole)
     splits = sorted({each.split for each in plan.windows} | {each.split for each in plan.cohorts if each.split})
     if analysis.blends or any(each.variant.seasonal for each in analysis.candidates):
-        patterns = {ALL_DATA: _pattern(base)} | {each: _pattern(base, each) for each in splits}
+        found = side_by_side([partial(_pattern, base, each) for each in (None, *splits)])
+        patterns = dict(zip([ALL_DATA, *splits], found, strict=True))
     else:
         patterns = dict.fromkeys([ALL_DATA, *splits], Pattern(reason="No model in the settings is seasonal."))
     return Seasons(patterns=patterns, warnings=_warnings(base, patterns[ALL_DATA]))

@@ -200,6 +200,9 @@ def run_steps(analysis: Analysis, report: Listener) -> None:
     def try_model(name: str) -> None:
         analysis.save(backtest_model(analysis, name), WHOLE, name)
 
+    def acquire() -> None:
+        analysis.save(forecast_acquisition(analysis))
+
     def fit_whole_base() -> None:
         analysis.save(backtest_whole_base(analysis), WHOLE)
         if analysis.uses_whole_base:
@@ -230,9 +233,8 @@ def run_steps(analysis: Analysis, report: Listener) -> None:
             analysis.save(diagnose_cohort(analysis, key), key)
 
     analysis.save(find_seasons(analysis))
-    analysis.save(forecast_acquisition(analysis))
     analysis.backtest_holdouts()  # once, for all the threads
-    do("Backtesting the whole base", [partial(try_model, name) for name in backtest_names(analysis)])
+    do("Backtesting the whole base", [*(partial(try_model, name) for name in backtest_names(analysis)), acquire])
     do("Fitting", [fit_whole_base, *(partial(fit, key, each.name) for key in keys for each in analysis.candidates)])
     do("Testing on held-out data", [*(partial(test, key) for key in keys), test_business])
     do("Refitting on all the data", [partial(refit, each.key) for each in cohorts if each.fits_itself])

@@ -28,7 +28,7 @@ from clv_models.workflow.standing import with_standing
 from clv_models.workflow.value_intervals import value_intervals
 
 # Valuing needs over a kilobyte for each customer while it lasts.
-_MOST_AT_ONCE = 170_000
+_MOST_AT_ONCE = 125_000
 
 
 @dataclass(frozen=True)
@@ -100,14 +100,19 @@ def values_of(
     """The `notes` go on every row, and `drift` is the backtest's."""
     # A base of subscriptions has figures, such as its latest retention, that a part of it would lack.
     slices = 1 if base.is_contractual else math.ceil(len(base) / _MOST_AT_ONCE)
-    slice_of = np.arange(len(base)) * slices // len(base)
-    valued = []
-    for number in range(slices):
-        some = base._only(slice_of == number)
-        their_history = history if slices == 1 else history.loc[some.ids]
-        valued.append(_values(fits, samples, some, their_history, notes, options, drift))
-    customers = pd.concat([each.customers for each in valued], ignore_index=True)
-    return PartValues(customers, added_up([each.sums for each in valued]))
+    if slices == 1:
+        return _values(fits, samples, base, history, notes, options, drift)
+    # Customers of one age share most of their work, so they stay together.
+    slice_of = np.empty(len(base), np.int64)
+    slice_of[np.argsort(base.T, kind="stable")] = np.arange(len(base)) * slices // len(base)
+    history = history if history.index.equals(base.ids) else history.loc[base.ids]
+    valued = [
+        _values(fits, samples, base._only(own), history[own], notes, options, drift)
+        for own in (slice_of == number for number in range(slices))
+    ]
+    sums, customers = added_up([each.sums for each in valued]), pd.concat([each.customers for each in valued])
+    valued.clear()
+    return PartValues(customers.take(np.argsort(np.argsort(slice_of, kind="stable"))).reset_index(drop=True), sums)
 
 
 def added_up(parts: Sequence[PartSums]) -> PartSums:

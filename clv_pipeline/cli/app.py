@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import signal
 import sys
 import tempfile
@@ -52,11 +53,16 @@ def run(
     allow_shrink: Annotated[bool, typer.Option("--allow-shrink", help="Publish though the input has shrunk.")] = False,
 ) -> None:
     """Value every customer, and write the report. With no input or settings, run the demo."""
-    from clv_pipeline.cli.run import run_refresh
+    from clv_pipeline.platform.compute import head_start
+    from clv_pipeline.platform.mlflow_store import import_mlflow
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    workspace = _workspace(out)
-    run_refresh(workspace, workspace.request(Path.cwd(), input, config, tuple(overrides or ())), force, allow_shrink)
+    with head_start(import_mlflow) as aside:
+        from clv_pipeline.cli.run import run_refresh
+
+        workspace = _workspace(out)
+        request = workspace.request(Path.cwd(), input, config, tuple(overrides or ()))
+        run_refresh(workspace, request, force, allow_shrink, aside)
 
 
 @app.command()
@@ -253,6 +259,8 @@ def _refuse_to_replace(path: Path, force: bool) -> None:
 def main(arguments: list[str] | None = None) -> None:
     # The imports make a million objects, which the default would sift again and again.
     gc.set_threshold(200_000, 20, 50)
+    # pandera imports Hypothesis wherever that is installed, and its plugins would take a second.
+    os.environ.setdefault("HYPOTHESIS_NO_PLUGINS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # users' text must not crash a terminal that can't show it
             stream.reconfigure(errors="backslashreplace")

@@ -9,7 +9,7 @@ from clv_pipeline.cli import display
 from clv_pipeline.config import Computing
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest.files import name_of
-from clv_pipeline.platform.compute import Compute, compute_for
+from clv_pipeline.platform.compute import Aside, Compute, compute_for
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.snapshots import Snapshot
 from clv_pipeline.platform.workspace import Workspace, is_demo
@@ -18,19 +18,23 @@ from clv_pipeline.steps.intake.preparation import Prepared, discard, prepare, wa
 _INTERRUPTED = 130
 
 
-def run_refresh(workspace: Workspace, request: Request, force: bool = False, allow_shrink: bool = False) -> None:
+def run_refresh(
+    workspace: Workspace, request: Request, force: bool = False, allow_shrink: bool = False, aside: Aside | None = None
+) -> None:
     try:
         with ExitStack() as stack:
-            _refresh(stack, workspace, request, force, allow_shrink)
+            _refresh(stack, workspace, request, force, allow_shrink, aside)
     except KeyboardInterrupt:
         print("\nStopped. The latest results are whole.", file=sys.stderr)
         sys.exit(_INTERRUPTED)
 
 
-def _refresh(stack: ExitStack, workspace: Workspace, request: Request, force: bool, allow_shrink: bool) -> None:
+def _refresh(
+    stack: ExitStack, workspace: Workspace, request: Request, force: bool, allow_shrink: bool, aside: Aside | None
+) -> None:
     @cache
     def connect(computing: Computing) -> Compute:
-        stack.callback((compute := compute_for(computing)).close)
+        stack.callback((compute := compute_for(computing, aside)).close)
         return compute
 
     def read() -> list[Prepared]:

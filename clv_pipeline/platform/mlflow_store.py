@@ -33,6 +33,12 @@ def client_for(uri: str, own_store: Path | None = None) -> "MlflowClient":
     return MlflowClient(uri, uri)
 
 
+def import_mlflow() -> None:
+    """It takes seconds, whatever the settings are."""
+    _configure()
+    import mlflow.pyfunc  # noqa: F401
+
+
 def create_store(store: Path) -> None:
     """Under another name first, as a database whose tables were only half made can't be opened again."""
     if store.exists():

@@ -7,8 +7,9 @@ import tempfile
 import time
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from numbers import Real
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from clv_pipeline.platform.mlflow_store import client_for
+from clv_pipeline.platform.mlflow_store import client_for, import_mlflow
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -85,8 +86,8 @@ class Recorder:
 
     def warm_up(self) -> None:
         """The imports and a new store take seconds, in which other work can go on."""
+        import_mlflow()
         self._client  # noqa: B018
-        import mlflow.pyfunc  # noqa: F401
 
     def experiment_id(self) -> str:
         return self._experiment
@@ -107,13 +108,12 @@ class Recorder:
             self._client.rename_experiment(found.experiment_id, f"{self._name} (before move {found.experiment_id})")
         return self._client.create_experiment(self._name, location, {_KIND_TAG: _KIND})
 
-    def start(self, name: str, seconds: float, entry: Entry) -> str:
+    def start(self, name: str, seconds: float, tags: Mapping[str, str]) -> str:
         """A new run, which began so many seconds ago."""
         started = int((time.time() - seconds) * 1000)
-        run = self._client.create_run(self._experiment, started, dict(entry.tags), name).info
+        run = self._client.create_run(self._experiment, started, dict(tags), name).info
         if self._is_own:
             self._artifacts[run.run_id] = Path(url2pathname(urlsplit(run.artifact_uri).path))
-        self.add(run.run_id, replace(entry, tags={}))
         return run.run_id
 
     def add(self, run_id: str, entry: Entry) -> None:
@@ -140,24 +140,7 @@ class Recorder:
     def register(self, run_id: str, place: str, model: Model) -> str:
         """The model goes to that `place` among the run's artifacts. Returns the new version's address."""
         client = self._client
-        import mlflow.pyfunc
-        from mlflow.models import ModelSignature
-        from mlflow.types import ParamSchema, ParamSpec
-
-        from clv_pipeline.platform.wheel import scoring_requirements, write_wheel
-
-        with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
-            wheel = write_wheel(Path(scratch) / _WHEELS)
-            mlflow.pyfunc.save_model(
-                folder := str(Path(scratch) / "model"),
-                loader_module=model.module,
-                data_path=str(model.data),
-                signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
-                # MLflow installs from within the model's folder. On an index, the name clv may be another project's.
-                pip_requirements=[f"{_WHEELS}/{wheel.name}", *scoring_requirements()],
-            )
-            wheel.parent.rename(Path(folder) / _WHEELS)
+        with _saved(model.module, model.data) as folder:
             client.log_artifacts(run_id, folder, place)
         if not client.search_registered_models(f"name = '{model.name}'"):
             description = "Scores a purchase log: each customer's forecast and value."
@@ -166,6 +149,36 @@ class Recorder:
         version = client.create_model_version(model.name, source, run_id, dict(model.tags)).version
         client.set_registered_model_alias(model.name, PUBLISHED, version)
         return f"models:/{model.name}/{version}"
+
+
+def rehearse_saving() -> None:
+    """The first model that a process saves takes most of a second more, which needn't be at the refresh's end."""
+    with tempfile.TemporaryDirectory() as nothing, _saved(__name__, Path(nothing)):
+        pass
+
+
+@contextmanager
+def _saved(module: str, data: Path) -> Iterator[str]:
+    """The folder of a model, for a while."""
+    import mlflow.pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import ParamSchema, ParamSpec
+
+    from clv_pipeline.platform.wheel import scoring_requirements, write_wheel
+
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*input example")  # it would hold customers' data
+        wheel = write_wheel(Path(scratch) / _WHEELS)
+        mlflow.pyfunc.save_model(
+            folder := str(Path(scratch) / "model"),
+            loader_module=module,
+            data_path=str(data),
+            signature=ModelSignature(params=ParamSchema([ParamSpec("end", "string", "")])),
+            # MLflow installs from within the model's folder. On an index, the name clv may be another project's.
+            pip_requirements=[f"{_WHEELS}/{wheel.name}", *scoring_requirements()],
+        )
+        wheel.parent.rename(Path(folder) / _WHEELS)
+        yield folder
 
 
 def _dataset_input(input: Input) -> Any:

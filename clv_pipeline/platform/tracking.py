@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from clv_pipeline.config import is_in_database
 from clv_pipeline.errors import without_passwords
 from clv_pipeline.platform.compute import Compute
 from clv_pipeline.platform.mlflow_store import TRAINING_VIEW
-from clv_pipeline.platform.recorder import Entry, Input, Model, Recorder
+from clv_pipeline.platform.recorder import Entry, Input, Model, Recorder, rehearse_saving
 from clv_pipeline.platform.records import MlflowProblem, MlflowRun
 from clv_pipeline.platform.refresh import Refresh
 
@@ -29,10 +31,18 @@ class Tracking:
         self._refresh, self._compute = refresh, compute
         mlflow = refresh.settings.mlflow
         self._recorder = Recorder(mlflow.uri, refresh.workspace.mlflow, mlflow.experiment)
+        self._pending: list[Future[Any]] = []
 
     @property
     def problem(self) -> str | None:
+        """What went wrong, once all that was sent has been written."""
+        self.finish_writing()
         return str(self._refresh.load(MlflowProblem).warning) if self._refresh.has(MlflowProblem) else None
+
+    def finish_writing(self) -> None:
+        """Only a new run's id is waited for. The rest is written while the refresh goes on."""
+        while self._pending:
+            self._result(self._pending.pop(0))
 
     @property
     def parent(self) -> str | None:
@@ -54,7 +64,12 @@ class Tracking:
     def start_refresh(self) -> str | None:
         summary = self._refresh.intake.summary
         entry = Entry([summary], self._tags | {"stage": "refresh"}, self._params, input=self._input)
-        return self._call(self._recorder.start, f"{summary['as_of']} refresh", 0.0, entry)
+        return self._start(f"{summary['as_of']} refresh", 0.0, entry)
+
+    def prepare_to_register(self) -> None:
+        """Call it where MLflow's process would stand idle."""
+        if self._compute.has_aside:
+            self._send(rehearse_saving)
 
     def record(
         self, cohort: str, stage: str, attempt: Attempt, values: Values | None = None, files: Files | None = None
@@ -80,13 +95,13 @@ class Tracking:
             "FINISHED" if any(each.is_ok for each in attempts) else "FAILED",
         )
         name = " · ".join([cohort, model, stage, self._tags["as_of"]])
-        return self._call(self._recorder.start, name, sum(each.seconds for each in attempts), entry)
+        return self._start(name, sum(each.seconds for each in attempts), entry)
 
     def add(
         self, run_id: str | None, values: Values, files: Files | None = None, tags: Mapping[str, str] | None = None
     ) -> None:
         if run_id is not None:
-            self._call(self._recorder.add, run_id, Entry([values], tags or {}, files=files or {}))
+            self._send(self._recorder.add, run_id, Entry([values], tags or {}, files=files or {}))
 
     def end_refresh(self, status: str) -> None:
         self._call(self._recorder.add, self.parent, Entry(status=status))
@@ -116,13 +131,26 @@ class Tracking:
         values = {"data_hash": self._refresh.intake.hash, "settings_hash": settings.digest()} | settings.flat()
         return {key: str(value)[:5000] for key, value in values.items() if value is not None}
 
-    def _call(self, method: Callable[..., str | None], *arguments: object) -> str | None:
+    def _start(self, name: str, seconds: float, entry: Entry) -> str | None:
+        run_id = self._call(self._recorder.start, name, seconds, entry.tags)
+        self._send(self._recorder.add, run_id, replace(entry, tags={}))
+        return run_id
+
+    def _send(self, method: Callable[..., object], *arguments: object) -> None:
         """The record is never worth the results. After its first failure, the refresh goes on without it."""
-        if self.problem:
-            return None
+        while self._pending and self._pending[0].done():
+            self._result(self._pending.pop(0))
+        if not self._refresh.has(MlflowProblem):
+            self._pending.append(self._compute.aside(method, *arguments))
+
+    def _call(self, method: Callable[..., str | None], *arguments: object) -> str | None:
+        return None if self.problem else self._result(self._compute.aside(method, *arguments))
+
+    def _result(self, future: Future[Any]) -> Any:
         try:
-            return self._compute.aside(method, *arguments).result()
+            return future.result()
         except Exception as error:  # a store can fail in any way
+            self._pending.clear()
             cause, uri = without_passwords(" ".join(str(error).split()))[:200], self._recorder.uri
             text = f"MLflow at {uri} failed, so its record of this refresh is missing or incomplete: {cause}"
             self._refresh.save(MlflowProblem(warning=Note("mlflow_failed", text)))

@@ -5,6 +5,7 @@ A build tool can't do this, as an installed package has no `pyproject.toml`.
 
 import base64
 import hashlib
+import io
 import zipfile
 from functools import cache
 from importlib import metadata
@@ -20,6 +21,14 @@ _WHEEL = b"Wheel-Version: 1.0\nGenerator: clv\nRoot-Is-Purelib: true\nTag: py3-n
 
 def write_wheel(folder: Path) -> Path:
     """Its version ends with the source's hash, so that MLflow builds a new environment for new code."""
+    name, content = _wheel()
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / name).write_bytes(content)
+    return folder / name
+
+
+@cache
+def _wheel() -> tuple[str, bytes]:
     version = f"{metadata.version('clv').partition('+')[0]}+h{source_hash()}"
     info = f"clv-{version}.dist-info"
     files = {name: source.read_bytes() for name, source in source_files().items()}
@@ -27,11 +36,10 @@ def write_wheel(folder: Path) -> Path:
     files[f"{info}/WHEEL"] = _WHEEL
     record = [f"{name},sha256={_digest(content)},{len(content)}\n" for name, content in files.items()]
     files[f"{info}/RECORD"] = "".join([*record, f"{info}/RECORD,,\n"]).encode()
-    folder.mkdir(parents=True, exist_ok=True)
-    with zipfile.ZipFile(file := folder / f"clv-{version}-py3-none-any.whl", "w", zipfile.ZIP_DEFLATED) as wheel:
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:
         for name, content in files.items():
             wheel.writestr(name, content)
-    return file
+    return f"clv-{version}-py3-none-any.whl", file.getvalue()
 
 
 def _digest(content: bytes) -> str:

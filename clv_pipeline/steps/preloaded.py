@@ -2,21 +2,26 @@
 
 import gc
 
-import numba
-import pandas as pd
-from threadpoolctl import threadpool_limits
 
-import clv_models as clv
-import clv_pipeline.steps.ahead
-import clv_pipeline.steps.intake.tasks  # noqa: F401
-from clv_pipeline.outputs.schemas import ORDERS, violations
+def _load() -> None:
+    import numba
+    import pandas as pd
+    from threadpoolctl import threadpool_limits
 
-clv.families()
-clv.plots.comparison  # noqa: B018
-# pandera loads its backends on first use.
-violations(ORDERS, pd.DataFrame())
-numba.njit(lambda: 0)()  # its first use loads most of numba
-# The workers use the cores already.
-threadpool_limits(1, "blas")
-# A worker's collector would touch, and so copy, all that it shares.
+    import clv_models as clv
+    import clv_pipeline.steps.ahead
+    import clv_pipeline.steps.intake.tasks  # noqa: F401
+    from clv_pipeline.outputs.schemas import ORDERS, violations
+
+    clv.families()
+    clv.plots.comparison  # noqa: B018
+    violations(ORDERS, pd.DataFrame())  # pandera loads its backends on first use
+    numba.njit(lambda: 0)()  # and numba most of itself
+    threadpool_limits(1, "blas")  # the workers use the cores already
+
+
+# The collector would sift the imports again and again, and in a worker it would touch, and so copy, all that is shared.
+gc.disable()
+_load()
 gc.freeze()
+gc.enable()

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import clv_models as clv
+from clv_models.purchases.histories import Histories
 from tests.support import histories
 
 CUSTOMERS = [(0, 0, 0.1), (0, 0, 500), (1, 0.01, 300), (7, 29, 30), (200, 20, 104), (5000, 103.9, 104), (5000, 90, 104)]
@@ -52,8 +53,10 @@ def integral(function, start, stop):
     return mp.quad(function, [start, *cuts, stop])
 
 
+@pytest.mark.parametrize("row_by_row", [False, True])
 @pytest.mark.parametrize(("params", "customer"), list(itertools.product(PARETO, CUSTOMERS)))
-def test_pareto_nbd(params, customer):
+def test_pareto_nbd(params, customer, row_by_row, monkeypatch):
+    monkeypatch.setattr(Histories, "share_little", row_by_row)
     (r, alpha, s, beta), (x, t_x, age) = map(mp.mpf, params), map(mp.mpf, customer)
 
     def alive(t):

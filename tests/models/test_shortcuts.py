@@ -13,6 +13,8 @@ from clv_models.estimation.optimum import Optimum
 from clv_models.estimation.proposal import Proposal
 from clv_models.evaluation.forecasts import HoldoutTest
 from clv_models.kernels import quadrature, runtime
+from clv_models.kernels.attrition import attrition_chains
+from clv_models.kernels.pareto_rows import pareto_rows
 from clv_models.purchases.closed_form import rate_outlook
 from tests.support import shared
 
@@ -105,3 +107,26 @@ def test_a_valuation_does_not_depend_on_the_threads(base, monkeypatch):
     assert len(results[0].cohorts) > 1
     pd.testing.assert_frame_equal(results[0].customers, results[1].customers, rtol=1e-7)
     pd.testing.assert_series_equal(results[0].totals, results[1].totals, rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_one_by_one_give_the_chains_likelihood_and_gradient(seed):
+    """Each customer has parameters of their own, over many orders of magnitude. Some share a chain."""
+    random, size = np.random.default_rng(seed), 3000
+    x, age = random.geometric(random.choice([0.5, 0.01], size)) - 1, np.exp(random.uniform(-3, 7, size))
+    table = pd.DataFrame({"x": x, "t_x": age * random.random(size) * (x > 0), "T": age})
+    table["z"], table["customer_id"] = random.integers(size // 2, size=size) / size, range(size)
+    base = clv.CustomerBase.from_summary(table, id="customer_id").with_covariates(table[["customer_id", "z"]])
+    rows = clv.ParetoNBD(purchase="z").learned_from(base)._rows(base, 0)
+    chains, weights = len(rows.chain_profile), random.random(len(rows))
+    values = np.exp(random.uniform([-5, -5, -8, -5, 0], [6, 9, 6, 12, 0], (chains, 5))) * [1, 1, 1, 1, 0]
+    values[::50, 2] = 0.0  # the NBD
+
+    by_chain, one_by_one = ((np.empty((chains, 5)), np.empty((4, len(rows)))) for _ in range(2))
+    timeline, no_effects = (np.array([0, 1]), np.array([-np.inf]), np.ones(1), np.ones(1)), np.empty((1, 0))
+    attrition_chains(0, chains, values, rows.chains, rows.moments, timeline, no_effects, no_effects, weights, *by_chain)
+    for first, stop in ((0, 7), (7, chains)):
+        pareto_rows(first, stop, values, rows.chains[0], (rows.x, rows.t_x, rows.T), weights, *one_by_one)
+    assert chains < len(rows)
+    for found, expected in zip(one_by_one, by_chain, strict=True):  # the chains' rule is good to about 1e-10
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

@@ -13,6 +13,7 @@ import numpy as np
 from clv_models.arrays import Floats, Ints, dot
 from clv_models.estimation.parameters import Parameter
 from clv_models.kernels import attrition
+from clv_models.kernels.pareto_rows import pareto_rows
 from clv_models.kernels.paths import accumulate
 from clv_models.kernels.runtime import in_threads
 from clv_models.notes import Note
@@ -54,8 +55,12 @@ class ContinuousModel(RateModel):
         matrices = tuple(rates.timeline.matrices.values())
         gradient = np.empty((len(values), len(_WORKING) + sum(each.shape[1] for each in matrices)))
         by_row = np.empty((4, len(rows)))
-        layout = rows.chains, rows.moments, rates.over_time, *matrices
-        in_threads(attrition.attrition_chains, rows.work, values, *layout, weights, gradient, by_row)
+        if working[4] == 0 and rows.share_little:
+            starts, histories = rows.chains[0], (rows.x, rows.t_x, rows.T)
+            in_threads(pareto_rows, starts, values, starts, histories, weights, gradient, by_row)
+        else:
+            layout = rows.chains, rows.moments, rates.over_time, *matrices
+            in_threads(attrition.attrition_chains, rows.work, values, *layout, weights, gradient, by_row)
         return gradient, by_row
 
     def _value_and_gradient(self, rates: Rates, rows: Histories, weights: Floats) -> ValueAndGradient:

@@ -3,29 +3,52 @@
 import multiprocessing
 import os
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from clv_pipeline.config import Computing
+from clv_pipeline.platform.compute.aside import Aside
 from clv_pipeline.platform.compute.local import Compute, Job, Schedule
 
-__all__ = ["Compute", "Job", "Schedule", "compute_for"]
+if TYPE_CHECKING:
+    from clv_pipeline.config import Computing
+
+__all__ = ["Aside", "Compute", "Job", "Schedule", "compute_for", "head_start"]
 
 # Each takes memory, and the steps in the main process keep no more of them busy.
 _MOST_WORKERS = 8
 
 
-def compute_for(settings: Computing) -> Compute:
-    if settings.scheduler is not None:
-        from clv_pipeline.platform.compute.cluster import Cluster  # Dask is optional
+@contextmanager
+def head_start(task: Callable[[], object]) -> Iterator[Aside | None]:
+    """If a core is spare, begin a task before the settings are read, in the process that a pool has beside it."""
+    if _cores() == 1 or not _can_start_workers():
+        yield None
+        return
+    with closing(Aside()) as aside:
+        aside.submit(task)
+        yield aside
 
-        return Cluster(settings.scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = settings.workers or min(cores, _MOST_WORKERS)
-    if workers == 1 or not _can_start_workers():
+
+def compute_for(settings: "Computing", aside: Aside | None = None) -> Compute:
+    """It takes over the process from `head_start`, or ends it."""
+    workers = settings.workers or min(_cores(), _MOST_WORKERS)
+    if settings.scheduler is None and workers > 1 and _can_start_workers():
+        from clv_pipeline.platform.compute.pool import Pool
+
+        return Pool(workers, _cores(), aside)
+    if aside is not None:
+        aside.close()
+    if settings.scheduler is None:
         return Compute()
-    from clv_pipeline.platform.compute.pool import Pool
+    from clv_pipeline.platform.compute.cluster import Cluster  # Dask is optional
 
-    return Pool(workers, cores)
+    return Cluster(settings.scheduler)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _can_start_workers() -> bool:

@@ -23,6 +23,8 @@ class Compute:
     """One task after the other. A task may be run twice, so it must give and write the same each time."""
 
     is_cluster = False
+    has_aside = False
+    """Whether `aside` has a process of its own."""
 
     def map(self, task: Callable[..., Result], calls: Calls) -> Iterator[Result]:
         """The results for each tuple of arguments, in their order."""

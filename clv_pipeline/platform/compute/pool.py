@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +15,7 @@ from typing import Any
 import clv_models as clv
 from clv_pipeline.errors import BadInput
 from clv_pipeline.platform.compute import worker
+from clv_pipeline.platform.compute.aside import Aside, deaf_thread
 from clv_pipeline.platform.compute.local import Calls, Compute, Job, Result, Schedule
 
 # Every step passes through the main process, so it goes before the workers.
@@ -32,15 +33,15 @@ class _Waiting:
 class Pool(Compute):
     """Where it can, one process imports what tasks need, and the workers are forked from it."""
 
-    def __init__(self, workers: int, cores: int) -> None:
+    has_aside = True
+
+    def __init__(self, workers: int, cores: int, aside: Aside | None = None) -> None:
         self._workers, self._cores, self._busy = workers, cores, 0
         self._waiting: list[_Waiting] = []
         self._started: dict[Job, Future[Any]] = {}
         self._modules: Sequence[str] | None = ()
         self._their_end, self._lifeline = multiprocessing.Pipe(duplex=False)
-        # Each executor is used by one thread, as starting a process can take seconds. That thread doesn't hear Ctrl-C,
-        # and so nor do the processes, which would each print a traceback.
-        self._dispatcher, self._messenger = (ThreadPoolExecutor(1, initializer=_ignore_ctrl_c) for _ in range(2))
+        self._dispatcher, self._aside = deaf_thread(), aside or Aside()
         self._closing = threading.Lock()
 
     def warm_up(self, modules: Sequence[str] | None, aside: Callable[[], None]) -> None:
@@ -71,7 +72,7 @@ class Pool(Compute):
         return (_result(future) for future in futures)
 
     def aside(self, task: Callable[..., Result], *arguments: Any) -> Future[Result]:
-        return self._messenger.submit(lambda: self._aside.submit(task, *arguments).result())
+        return self._aside.submit(task, *arguments)
 
     def close(self) -> None:
         """Whatever still runs is ended at once."""
@@ -79,11 +80,10 @@ class Pool(Compute):
             self._lifeline.close()
         if "_executor" in vars(self):
             _end_fork_server()
-        for threads in (self._dispatcher, self._messenger):
-            threads.shutdown(cancel_futures=True)
-        for name in ("_executor", "_aside"):
-            if name in vars(self):
-                vars(self).pop(name).shutdown(cancel_futures=True)
+        self._aside.close()
+        self._dispatcher.shutdown(cancel_futures=True)
+        if "_executor" in vars(self):
+            vars(self).pop("_executor").shutdown(cancel_futures=True)
 
     @cached_property
     def _executor(self) -> ProcessPoolExecutor:
@@ -93,10 +93,6 @@ class Pool(Compute):
         # A family that this process was given by `register_family` must be known there too.
         own = [each for each in clv.families().values() if not each.__module__.startswith("clv_models.")]
         return ProcessPoolExecutor(self._workers, context, worker.begin, (self._their_end, own, _NICENESS))
-
-    @cached_property
-    def _aside(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), worker.begin, (self._their_end,))
 
     def _soon(self, action: Callable[..., object], *arguments: Any) -> None:
         with self._closing:
@@ -141,14 +137,6 @@ def _result(future: Future[Result]) -> Result:
             "A worker process was ended, most likely for lack of memory. Lower compute.workers or "
             "compute.customers_per_task."
         ) from error
-
-
-def _ignore_ctrl_c() -> None:
-    if hasattr(signal, "pthread_sigmask"):
-        from multiprocessing import resource_tracker
-
-        resource_tracker.ensure_running()  # first, as it unblocks the signal
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _end_fork_server() -> None:

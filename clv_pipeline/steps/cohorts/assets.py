@@ -20,6 +20,8 @@ def cohorts(context: dg.AssetExecutionContext, store: Store) -> Metadata:
         partitions.register(context.instance, store.deployment, [cohort.key for cohort in plan.cohorts])
         context.instance.add_run_tags(context.run.run_id, {store.deployment.refresh_tag: store.refresh.name})
         store.look_ahead(context, plan.cohorts)
+        if store.is_whole_refresh:
+            store.tracking.prepare_to_register()
     shown = pd.DataFrame([cohort.model_dump(exclude={"key"}) for cohort in plan.cohorts])
     return metadata.shown_table("cohorts", shown)
 

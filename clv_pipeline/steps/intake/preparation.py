@@ -62,7 +62,7 @@ def warm_up(workspace: Workspace, prepared: Prepared, compute: Compute) -> None:
     ingested, modules = prepared.ingested, ["clv_pipeline.steps.preloaded"]
     settings, families = ingested.settings, ingested.settings.models.families
     if families == "all" and ingested.dataset.kind == "orders":
-        modules += ["lightgbm", "arviz_stats.base"]
+        modules += ["lightgbm", "arviz_stats.base", "statsmodels.tsa.holtwinters"]
     is_small = families != "all" and len(families) <= _FEW_FAMILIES and ingested.summary["customers"] < _FEW_CUSTOMERS
     stays_here = is_small and not (settings.compute.workers or settings.models.variants)
     recorder = Recorder(settings.mlflow.uri, workspace.mlflow, settings.mlflow.experiment)

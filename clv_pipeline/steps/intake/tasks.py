@@ -13,7 +13,6 @@ from clv_pipeline.config import Settings
 from clv_pipeline.errors import BadInput
 from clv_pipeline.ingest import files
 from clv_pipeline.ingest.opening import Version
-from clv_pipeline.outputs.schemas import ORDERS, violations
 from clv_pipeline.outputs.table_files import write_arrow_csv
 from clv_pipeline.platform.atomic import write_atomically
 from clv_pipeline.platform.compute import Compute
@@ -99,6 +98,8 @@ def inspect(refresh: Refresh, compute: Compute) -> Inspection:
 
 
 def inspect_part(refresh: Refresh, part: int) -> Inspection:
+    from clv_pipeline.outputs.schemas import ORDERS, violations  # slow to import
+
     orders, set_aside = refresh.log(part).table("orders"), refresh.log(part).table("set_aside", ["line"])
     return Inspection(rows=len(orders) + len(set_aside), violations=violations(ORDERS, orders))
 

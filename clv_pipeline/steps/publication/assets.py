@@ -45,6 +45,7 @@ def report(context: dg.AssetExecutionContext, store: Store) -> Metadata:
     refresh, tracking = store.refresh, store.tracking
     with store.step("report", "Writing the report"):
         refresh.forget()
+        tracking.finish_writing()  # so that the results can warn of a failure
         snapshot = publish(gather(refresh, context.run.run_id, store.compute), store.seconds_by_step)
         refresh.save(Published(snapshot=snapshot.name))
         refresh.remove_others()

@@ -123,6 +123,8 @@ class Store:
             self.tracking.end_refresh(status)
 
     def close(self) -> None:
+        if self._tracking is not None:
+            self._tracking.finish_writing()
         if self._compute is not None:
             self._compute.close()
 

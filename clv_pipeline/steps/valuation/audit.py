@@ -4,7 +4,6 @@ import pandas as pd
 
 from clv_models.workflow import Dataset
 from clv_pipeline.business import BUSINESSES
-from clv_pipeline.outputs.schemas import CUSTOMERS, violations
 from clv_pipeline.platform.records import Audit
 
 
@@ -17,6 +16,8 @@ def audit(customers: pd.DataFrame, dataset: Dataset) -> Audit:
 
 def _unvalued(customers: pd.DataFrame, dataset: Dataset) -> list[str]:
     """What is wrong, unless every customer has exactly one sound row."""
+    from clv_pipeline.outputs.schemas import CUSTOMERS, violations  # slow to import
+
     problems = violations(CUSTOMERS, customers)
     expected, found = dataset.customer_ids, pd.Index(customers["customer_id"])
     is_same = len(found) == len(expected) and (found.array == expected.array).all()

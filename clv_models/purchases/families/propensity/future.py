@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from clv_models.arrays import Floats, Ints
-from clv_models.kernels.propensity import after_purchase, from_now
+from clv_models.kernels.propensity import Table, after_purchase, from_now
 from clv_models.kernels.runtime import in_threads, without_blas_threads
 from clv_models.purchases.families.propensity.curves import YEAR, Curves
 
@@ -58,7 +58,8 @@ class Future:
         window = window._replace(stop=min(window.stop, _LONGEST))
         if window.stop <= window.start or not len(repeats):
             return moments
-        times, rewards, followed, table = _steps(self, window)
+        needs_table = window.start > 0 or not window.only_first
+        times, rewards, followed, table = _kept_steps(self, window) if needs_table else self._make_steps(window)
         totals = self.totals(window.stop + states[:, 3].max())
         groups = np.searchsorted(_GROUPS, repeats + 1, side="right") - 1
         grid = table, _LOG_MEANS[0], _LOG_MEANS[1] - _LOG_MEANS[0]
@@ -66,7 +67,7 @@ class Future:
         in_threads(from_now, work, times, rewards, followed, totals, *grid, groups, states, moments)
         return moments
 
-    def _make_steps(self, window: Window) -> tuple[Floats, Floats, int, Floats]:
+    def _make_steps(self, window: Window) -> tuple[Floats, Floats, int, Table]:
         """The times, rewards, number of followed steps and table that `from_now` takes."""
         before = _times(window.start)[:-1] if window.start > 0 else np.empty(0)
         times = np.concatenate([before, window.start + _times(window.stop - window.start)])
@@ -77,7 +78,7 @@ class Future:
         rewards[: len(before)] = 0.0
         followed = len(before) if window.only_first else len(times) - 1
         if not followed:
-            return times, rewards, 0, np.zeros((2, 1, 1, _AGES, 2))
+            return times, rewards, 0, np.zeros((2, 1, 1, _AGES, 2), np.float32)
 
         ages = _WEEK * np.expm1(np.linspace(0, math.log1p(self.curves.design.span / _WEEK), _AGES))
         factors = self.curves.number_factor(_MIDDLES)[:, None, None] * self.curves.age_factor(times[:, None] + ages)
@@ -87,11 +88,11 @@ class Future:
         by_moment = np.moveaxis(known, 2, 0).reshape(2, len(_GROUPS), -1, len(_LOG_RATES))
         with without_blas_threads():
             table = by_moment @ _mixing(self.r)
-        return times, rewards, followed, np.maximum(table, 0.0, out=table).reshape(2, *factors.shape, -1)
+        return times, rewards, followed, np.maximum(table, 0.0, dtype=np.float32).reshape(2, *factors.shape, -1)
 
 
-# Forecasts go through a base in parts, and ask each for the same few windows. A table takes 2 to 6 MB.
-_steps = lru_cache(maxsize=32)(Future._make_steps)
+# Forecasts go through a base in parts, and ask each for the same few windows. A table takes 1 to 4 MB.
+_kept_steps = lru_cache(maxsize=64)(Future._make_steps)
 
 
 def _times(days: float) -> Floats:

@@ -122,7 +122,10 @@ class Propensity(PurchaseModel):
             message = f"{self.title} learns its curves from data, so it can't predict from given parameters. Use fit."
             raise InputError(message, code="needs_fit", family=self.name)
         future = _future(json.dumps(estimate.state["curves"]), estimate.values[0], self.attrition)
-        return PropensityOutlook(future, base, _share_of_old(base, estimate.state["opening"]))
+        opening = estimate.state["opening"]
+        return base._remember(
+            (future, json.dumps(opening)), lambda: PropensityOutlook(future, base, _share_of_old(base, opening))
+        )
 
 
 @lru_cache(maxsize=16)

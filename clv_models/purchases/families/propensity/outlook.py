@@ -15,6 +15,7 @@ from clv_models.purchases.outlook import Outlook
 
 _EXACT_TOTALS = 8
 _EXACT_IN_A_PATH = 8
+_MOST_WINDOWS, _MOST_KEPT = 16, 500_000
 
 
 class PropensityOutlook(Outlook):
@@ -41,6 +42,7 @@ class PropensityOutlook(Outlook):
         # The longer the silence, against what the curves and the customer's own rate allow, the likelier they left.
         surprise = -shape * np.log1p(-factors[last] * in_gap[last] / rate)
         self._stayed = special.expit(-surprise - np.log(curves.odds_of_leaving(self._repeats)))
+        self._known: dict[Window, Floats] = {}
 
     def alive(self, after: float = 0.0) -> Floats:
         """The chance of ever buying again after that time."""
@@ -84,4 +86,9 @@ class PropensityOutlook(Outlook):
         return interpolate.PchipInterpolator(exact, super().totals(weights, exact), axis=1)(times)
 
     def _moments(self, window: Window) -> Floats:
-        return self._stayed[:, None] * self._future.moments(window, self._repeats, self._states)
+        """The first few are kept, as a valuation asks for its horizon and the whole life again and again."""
+        if (moments := self._known.get(window)) is None:
+            moments = self._future.moments(window, self._repeats, self._states)
+            if (len(self._known) + 1) * self.size <= _MOST_KEPT and len(self._known) < _MOST_WINDOWS:
+                self._known[window] = moments
+        return self._stayed[:, None] * moments
