@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -56,6 +57,13 @@ def summing(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small function that kernels call. A call would keep its loop from being vectorised."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel seems to be on disk, as its source is now. Only speed depends on the answer."""
+    source = Path(function.py_func.__code__.co_filename)
+    indexes = Path(function.stats.cache_path).glob(f"{source.stem}.{function.__name__}-*.nbi")
+    return any(each.stat().st_mtime >= source.stat().st_mtime for each in indexes)
 
 
 def threads() -> int:

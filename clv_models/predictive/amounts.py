@@ -86,11 +86,12 @@ def _quantiles(chances: Floats, shapes: Floats, q: float, log_error: float, shar
     below = special.betainc(shapes[:, None], q, special.expit(grid))
     if log_error > step / 4:
         below = ndimage.gaussian_filter1d(below, log_error / step, mode="nearest")
-    nothing, rows = 1 - chances.sum(axis=1), np.arange(len(chances))
-    mixed = nothing[:, None] + chances @ below
+    nothing = 1 - chances.sum(axis=1)
     for share, found in zip(shares, out, strict=True):
-        upper = np.clip((mixed < share).sum(axis=1), 1, _GRID - 1)
+        some = np.flatnonzero(nothing < share)  # the others' quantile is 0
+        mixed, wanted, rows = chances[some] @ below, share - nothing[some], np.arange(len(some))
+        upper = np.clip((mixed < wanted[:, None]).sum(axis=1, dtype=np.int16), 1, _GRID - 1)
         left, right = mixed[rows, upper - 1], mixed[rows, upper]
-        between = np.clip((share - left) / np.maximum(right - left, 1e-300), 0.0, 1.0)
-        found[:] = np.where(nothing >= share, 0.0, np.exp(grid[upper - 1] + between * step))
+        between = np.clip((wanted - left) / np.maximum(right - left, 1e-300), 0.0, 1.0)
+        found[some] = np.exp(grid[upper - 1] + between * step)
     return out

@@ -27,6 +27,8 @@ from .columns import CUSTOMER_COLUMNS as CUSTOMER_COLUMNS
 from .columns import Column as Column
 from .comparisons import backtest_totals as backtest_totals
 from .comparisons import purchases_ahead as purchases_ahead
+from .compiling import compile_family as compile_family
+from .compiling import uncompiled_families as uncompiled_families
 from .customers import CustomerTable as CustomerTable
 from .dataset import CHANNEL as CHANNEL
 from .dataset import MARGIN as MARGIN

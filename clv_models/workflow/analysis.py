@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from clv_models.blending.trials import MOST_TESTED
 from clv_models.customers.base import CustomerBase, Holdout
 from clv_models.errors import InputError
 from clv_models.workflow.business.kinds import BUSINESSES
@@ -304,6 +305,22 @@ class Analysis(ABC):
         if (split := cohort.split) is None:
             return None
         return self._remember(cohort, 0, "holdout", lambda: self.base(cohort).split(split)[1])
+
+    def tested_holdout(self, cohort: Cohort) -> Holdout | None:
+        """Give the holdout on which the families are scored: the cohort's, or of a large one, a sample.
+
+        Parameters
+        ----------
+        cohort : Cohort
+            Which.
+
+        Returns
+        -------
+        Holdout or None
+            None where it is not tested.
+        """
+        holdout = self.holdout(cohort)
+        return None if holdout is None else self._remember(cohort, 0, "tested", lambda: holdout.sample(MOST_TESTED))
 
     def backtest_holdouts(self) -> dict[str, Holdout]:
         """Give the holdouts of the `backtest_base`.

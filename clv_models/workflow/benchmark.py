@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from clv_models.blending.trials import MOST_TESTED
 from clv_models.blending.weights import members_among
 from clv_models.customers.base import Holdout
 from clv_models.errors import InputError
@@ -72,14 +71,14 @@ def benchmark_cohort(analysis: Analysis, key: str) -> Benchmark:
     """
     cohort, business, backtest = analysis.plan.cohort(key), analysis.business, analysis.load(Backtest, WHOLE)
     attempts = [analysis.load(TrainingFit, key, each.name).attempt for each in analysis.candidates]
-    if (holdout := analysis.holdout(cohort)) is None or not any(each.is_ok for each in attempts):
+    if (holdout := analysis.tested_holdout(cohort)) is None or not any(each.is_ok for each in attempts):
         result = _untested(analysis, attempts, backtest.verdict, has_holdout=holdout is not None)
         whole = next(iter(backtest.forecasts.values()), None)
         if analysis.shares and cohort.fits_itself and whole and business.stands_apart(analysis.base(cohort), whole.fit):
             result.verdict = _apart(result.verdict)
         return result
 
-    test = _forecast_all(analysis, cohort, attempts, holdout.sample(MOST_TESTED))
+    test = _forecast_all(analysis, cohort, attempts, holdout)
     weights = _own_weights(test, backtest.verdict, analysis.shares) if analysis.blends else {}
     selection = _select(test, weights)
     choice = Choice(

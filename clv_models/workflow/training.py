@@ -1,7 +1,7 @@
 """Each candidate fitted to a cohort's training data."""
 
 from clv_models.arrays import distinct_rows
-from clv_models.blending.trials import MOST_TESTED, expected_in
+from clv_models.blending.trials import expected_in
 from clv_models.customers.base import CustomerBase
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow.analysis import Analysis
@@ -30,9 +30,10 @@ def fit_candidate(analysis: Analysis, key: str, name: str) -> TrainingFit:
     TrainingFit
     """
     cohort, candidate = analysis.plan.cohort(key), analysis.load(Candidates).named(name)
-    if candidate.skipped or (holdout := analysis.holdout(cohort)) is None:
+    holdout, tested = (None, None) if candidate.skipped else (analysis.holdout(cohort), analysis.tested_holdout(cohort))
+    if holdout is None or tested is None:
         return TrainingFit(attempt=skipped(name, candidate.skipped if cohort.split else cohort.note))
-    pattern, tested = analysis.load(Seasons).patterns.get(str(cohort.split)), holdout.sample(MOST_TESTED)
+    pattern = analysis.load(Seasons).patterns.get(str(cohort.split))
 
     def use(fit: PurchaseFit) -> object:
         """What can fail is making the outlook. A slow family's forecast is left to the benchmark."""

@@ -7,7 +7,7 @@ tasks as soon as the results that those read are there. An asset then finds its 
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from clv_models.workflow import WHOLE, Cohort, backtest_names
+from clv_models.workflow import WHOLE, Cohort, backtest_names, compile_family, uncompiled_families
 from clv_pipeline.platform.compute import Job, Schedule
 from clv_pipeline.platform.refresh import Refresh
 from clv_pipeline.steps.cohorts import tasks as forming
@@ -43,6 +43,9 @@ def schedule(refresh: Refresh, assets: Collection[str], cohorts: Sequence[Cohort
         return new
 
     seasons = add("seasons", job(forming.find_seasons))
+    # Left to their tasks, the workers would each compile the same kernels at once.
+    for name in uncompiled_families({each.variant.family for each in refresh.candidates if not each.skipped}):
+        add("backtest", Job(compile_family, (name,)))
     add("seasons", job(forming.plot_base), seasons)
     trials = [add("backtest", job(whole_base.backtest_model, name), seasons) for name in backtest_names(refresh)]
     backtest = add("backtest", job(whole_base.backtest), *trials)

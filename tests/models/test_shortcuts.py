@@ -1,5 +1,9 @@
 """Each quicker way to a figure, beside the plain way."""
 
+import importlib
+import os
+import time
+
 import mpmath
 import numpy as np
 import pandas as pd
@@ -7,7 +11,7 @@ import pytest
 from scipy import stats
 
 import clv_models as clv
-from clv_models.arrays import distinct_rows
+from clv_models.arrays import distinct_rows, factorise
 from clv_models.estimation.optimiser import Search
 from clv_models.estimation.optimum import Optimum
 from clv_models.estimation.proposal import Proposal
@@ -16,6 +20,7 @@ from clv_models.kernels import quadrature, runtime
 from clv_models.kernels.attrition import attrition_chains
 from clv_models.kernels.pareto_rows import pareto_rows
 from clv_models.purchases.closed_form import rate_outlook
+from clv_models.workflow import compiling
 from tests.support import shared
 
 PARAMS = {"r": 0.8, "alpha": 6, "s": 0.7, "beta": 15}
@@ -128,5 +133,52 @@ def test_rows_one_by_one_give_the_chains_likelihood_and_gradient(seed):
     for first, stop in ((0, 7), (7, chains)):
         pareto_rows(first, stop, values, rows.chains[0], (rows.x, rows.t_x, rows.T), weights, *one_by_one)
     assert chains < len(rows)
-    for found, expected in zip(one_by_one, by_chain, strict=True):  # the chains' rule is good to about 1e-10
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(one_by_one[1], by_chain[1], rtol=1e-9, atol=1e-9)
+    # The chains' rule is the rougher one, with some eight digits in a gradient. Where they differ most, mpmath judges.
+    np.testing.assert_allclose(one_by_one[0], by_chain[0], rtol=1e-7, atol=1e-7)
+    chain, parameter = np.unravel_index(np.abs(one_by_one[0] - by_chain[0]).argmax(), values.shape)
+
+    def log_likelihood(step):
+        r, alpha, s, beta = (each * mpmath.exp(step * (i == parameter)) for i, each in enumerate(values[chain, :4]))
+        own = range(*rows.chains[0][chain : chain + 2])
+        return sum(weights[i] * pareto_nbd(r, alpha, s, beta, int(rows.x[i]), rows.t_x[i], rows.T[i]) for i in own)
+
+    with mpmath.workdps(30):
+        exact = float((log_likelihood(mpmath.mpf(1e-9)) - log_likelihood(mpmath.mpf(-1e-9))) / 2e-9)
+    assert one_by_one[0][chain, parameter] == pytest.approx(exact, rel=1e-10, abs=1e-10)
+
+
+def pareto_nbd(r, alpha, s, beta, x, t_x, age):
+    def alive(t):
+        return ((alpha + t_x) / (alpha + t)) ** (r + x) * ((beta + t_x) / (beta + t)) ** s
+
+    cuts = [t_x, *(t_x + 4.0**k for k in range(-10, 6) if t_x + 4.0**k < age), age]
+    total = alive(age) + mpmath.quad(lambda t: s / (beta + t) * alive(t), cuts)
+    return mpmath.log(mpmath.rf(r, x) * alpha**r * beta**s * total / (alpha + t_x) ** (r + x) / (beta + t_x) ** s)
+
+
+def test_compiling_ahead_gives_the_kernels_that_a_real_fit_needs(base):
+    """With other argument types, the fit would compile them again."""
+    for name, kernel in compiling._KERNELS.items():
+        if name in ("pareto_nbd", "mbg_cnbd_k", "propensity"):
+            clv.families()[name]().fit(base).predict()
+        signatures = list(kernel.signatures)
+        compiling.compile_family(name)
+        assert len(kernel.signatures) == 1 and signatures in ([], kernel.signatures), name
+    assert compiling.uncompiled_families(clv.families()) == []
+
+
+def test_a_kernel_whose_source_has_changed_is_not_compiled(tmp_path, monkeypatch):
+    (source := tmp_path / "own_kernel.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    double = runtime.kernel(importlib.import_module("own_kernel").double)
+    assert not runtime.is_compiled(double)
+    assert double(2) == 4 and runtime.is_compiled(double)
+    os.utime(source, (time.time() + 60,) * 2)
+    assert not runtime.is_compiled(double)
+
+
+@pytest.mark.parametrize("ids", [["a", "a", "b", "é"], ["b"] * 1000 + ["c", "a", "a", "b", "z", "c"], ["b", "a", "b"]])
+def test_text_that_is_sorted_in_parts_is_ranked_as_any_text(ids):
+    codes, distinct = factorise(pd.Series(ids, dtype="str"))
+    assert list(distinct) == sorted(set(ids)) and list(distinct[codes]) == ids

@@ -373,7 +373,7 @@ def test_only_a_base_with_dates_and_no_weights_can_be_valued():
 def test_progress_is_reported_or_shown_only_on_request(capsys):
     base, calls = simulated_base(customers=300), []
     clv.value_customers(base, progress=lambda *call: calls.append(call), **QUICK)
-    assert calls[0] == ("Backtesting the whole base", 0, 2) and calls[-1] == ("Valuing customers", 1, 1)
+    assert calls[0] == ("Backtesting the whole base", 0, 3) and calls[-1] == ("Valuing customers", 1, 1)
     clv.value_customers(base, **QUICK)
     assert capsys.readouterr().out == ""
     clv.value_customers(base, progress=True, **QUICK)
