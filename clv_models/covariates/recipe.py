@@ -110,9 +110,10 @@ class Recipe:
         """This recipe with the levels, scaling and first stages that the training base gives it."""
         if not self.full_formulas:
             return self
-        # Families share their formulas. The weights are kept with the result, so that their id stays theirs.
+        # Families share their formulas. A reweighted copy shares the base's memory, but must learn for itself.
         fresh = replace(self, learned={})
-        return base._remember(("learned", fresh.key, id(base.weights)), lambda: (fresh._learn(base), base.weights))[0]
+        recipe, weights = base._remember(("learned", fresh.key), lambda: (fresh._learn(base), base.weights))
+        return recipe if weights is base.weights else fresh._learn(base)
 
     def _learn(self, base: CustomerBase) -> "Recipe":
         recipe = self.with_first_stages(base)

@@ -60,10 +60,11 @@ def inlined(function: Function) -> Function:
 
 
 def is_compiled(function: Any) -> bool:
-    """Whether a kernel seems to be on disk, as its source is now. Only speed depends on the answer."""
-    source = Path(function.py_func.__code__.co_filename)
-    indexes = Path(function.stats.cache_path).glob(f"{source.stem}.{function.__name__}-*.nbi")
-    return any(each.stat().st_mtime >= source.stat().st_mtime for each in indexes)
+    """Whether a kernel has ever been kept on disk. That may be out of date, so only speed may depend on the answer."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return True
+    module = function.__module__.rpartition(".")[2]
+    return any(Path(function.stats.cache_path).glob(f"{module}.{function.__name__}-*.nbi"))
 
 
 def threads() -> int:

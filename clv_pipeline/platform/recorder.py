@@ -9,7 +9,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from numbers import Real
 from pathlib import Path
@@ -75,6 +75,7 @@ class Recorder:
         self.uri = uri or f"sqlite:///{self._database}"
         self._is_own = self.uri == f"sqlite:///{self._database}"
         self._artifacts: dict[str, Path] = {}
+        self._unwritten: list[tuple[str, Entry]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The calls in one process share a client."""
@@ -108,15 +109,25 @@ class Recorder:
             self._client.rename_experiment(found.experiment_id, f"{self._name} (before move {found.experiment_id})")
         return self._client.create_experiment(self._name, location, {_KIND_TAG: _KIND})
 
-    def start(self, name: str, seconds: float, tags: Mapping[str, str]) -> str:
-        """A new run, which began so many seconds ago."""
+    def start(self, name: str, seconds: float, entry: Entry) -> str:
+        """A new run, which began so many seconds ago. Its id comes first, and its entry is left to `catch_up`."""
         started = int((time.time() - seconds) * 1000)
-        run = self._client.create_run(self._experiment, started, dict(tags), name).info
+        run = self._client.create_run(self._experiment, started, dict(entry.tags), name).info
         if self._is_own:
             self._artifacts[run.run_id] = Path(url2pathname(urlsplit(run.artifact_uri).path))
+        self._unwritten.append((run.run_id, replace(entry, tags={})))
         return run.run_id
 
+    def catch_up(self) -> None:
+        while self._unwritten:
+            self._write(*self._unwritten.pop(0))
+
     def add(self, run_id: str, entry: Entry) -> None:
+        """It catches up first, so that ending an interrupted refresh leaves no other run open."""
+        self.catch_up()
+        self._write(run_id, entry)
+
+    def _write(self, run_id: str, entry: Entry) -> None:
         from mlflow.entities import Param, RunTag
 
         metrics = [metric for step, values in enumerate(entry.steps) for metric in _metrics(values, step)]
@@ -129,10 +140,10 @@ class Recorder:
         if entry.input:
             self._client.log_inputs(run_id, [_dataset_input(entry.input)])
         if run_id in self._artifacts:  # the client would read the whole run again, only to find this folder
-            _write(entry.files, self._artifacts[run_id])
+            _write_files(entry.files, self._artifacts[run_id])
         elif entry.files:
             with tempfile.TemporaryDirectory() as folder:
-                _write(entry.files, Path(folder))
+                _write_files(entry.files, Path(folder))
                 self._client.log_artifacts(run_id, folder)
         if entry.status:
             self._client.set_terminated(run_id, entry.status)
@@ -190,7 +201,7 @@ def _dataset_input(input: Input) -> Any:
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
-def _write(files: Mapping[str, bytes], folder: Path) -> None:
+def _write_files(files: Mapping[str, bytes], folder: Path) -> None:
     for name, content in files.items():
         folder.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)

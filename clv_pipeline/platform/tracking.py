@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -132,8 +131,8 @@ class Tracking:
         return {key: str(value)[:5000] for key, value in values.items() if value is not None}
 
     def _start(self, name: str, seconds: float, entry: Entry) -> str | None:
-        run_id = self._call(self._recorder.start, name, seconds, entry.tags)
-        self._send(self._recorder.add, run_id, replace(entry, tags={}))
+        run_id = self._call(self._recorder.start, name, seconds, entry)
+        self._send(self._recorder.catch_up)
         return run_id
 
     def _send(self, method: Callable[..., object], *arguments: object) -> None:

@@ -13,7 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from clv_pipeline.platform.demo import simulate_shop
-from clv_pipeline.platform.recorder import Recorder
+from clv_pipeline.platform.recorder import Entry, Recorder
 from clv_pipeline.platform.workspace import Workspace
 from tests.pipeline.helpers import QUICK, Latest, answers, free_ports, mlflow_of, refresh, running, wait_until
 from tests.pipeline.shortcuts import copy_empty_store
@@ -107,3 +107,13 @@ def test_an_experiment_that_was_there_is_marked_as_one_of_training_runs(tmp_path
     assert Recorder(uri, tmp_path, "shop").experiment_id() == theirs
     for name in ("clv", "shop"):
         assert client.get_experiment_by_name(name).tags == {"mlflow.experimentKind": "custom_model_development"}
+
+
+def test_ending_a_refresh_writes_the_run_that_was_begun_when_it_was_interrupted(tmp_path):
+    copy_empty_store(tmp_path / "mlflow.db")
+    recorder = Recorder(None, tmp_path, "clv")
+    parent = recorder.start("refresh", 0.0, Entry())
+    child = recorder.start("fit", 0.0, Entry([{"kkt1": 1}], params={"seed": "0"}, status="FINISHED"))
+    recorder.add(parent, Entry(status="KILLED"))
+    run = mlflow_of(tmp_path, recorder.uri)[0].get_run(child)
+    assert (run.info.status, run.data.metrics, run.data.params) == ("FINISHED", {"kkt1": 1}, {"seed": "0"})
