@@ -11,9 +11,14 @@ import typer
 
 import clv_models as clv
 import clv_pipeline
-from clv_models.workflow import CUSTOMER_COLUMNS, Section, Variant
+from clv_models.covariates import cost, expression, formula
+from clv_models.workflow import CUSTOMER_COLUMNS, Section, Variant, arrivals
 from clv_pipeline.cli import app
 from clv_pipeline.config import Settings
+from clv_pipeline.definitions import definitions_for
+from clv_pipeline.ingest import limits, sample
+from clv_pipeline.outputs import contents
+from clv_pipeline.platform.workspace import Workspace
 
 FOLDER = Path(__file__).parent / "reference"
 MODULES = (clv, clv.plots, clv.counts, clv.workflow, clv_pipeline)
@@ -22,7 +27,15 @@ _NOTICE = "<!-- `make docs` writes this page from the code. -->"
 
 def pages() -> dict[str, str]:
     """By file name. They are kept in the repository, so that they can be read there."""
-    written = {"commands": _commands(), "settings": _settings(), "columns": _columns(), "library": _library()}
+    written = {
+        "commands": _commands(),
+        "settings": _settings(),
+        "files": _files(),
+        "columns": _columns(),
+        "limits": _limits(),
+        "assets": _assets(),
+        "library": _library(),
+    }
     return {f"{name}.md": "\n\n".join([*parts, _NOTICE]) + "\n" for name, parts in written.items()}
 
 
@@ -107,6 +120,77 @@ def _columns() -> Iterator[str]:
         "Other pages explain the [status](../results.md#status) and the [intervals](../forecasts.md#intervals)."
     )
     yield _table(["Column", "Meaning"], ([f"`{each.name}`", each.meaning] for each in CUSTOMER_COLUMNS))
+
+
+def _files() -> Iterator[str]:
+    def table(title: str, declared: dict[str, str]) -> str:
+        return _table([title, "Meaning"], ([f"`{key.replace(', ', '`, `')}`", text] for key, text in declared.items()))
+
+    yield "# The results' files"
+    yield table("File", contents.FILES)
+    yield "## summary.json"
+    yield table("Field", contents.SUMMARY)
+    yield "It also has all that `clv check --json` prints, the cohorts, `seconds_by_step`, the settings and versions."
+    yield table("Step in `changes`", contents.CHANGES)
+    yield "## backtest.csv"
+    yield table("Column", contents.BACKTEST)
+    yield "## benchmark.csv"
+    yield table("Column", contents.BENCHMARK)
+    yield "## payback.csv"
+    yield table("Column", contents.PAYBACK)
+    yield "## set_aside.csv"
+    yield table("Reason", contents.SET_ASIDE)
+
+
+def _limits() -> Iterator[str]:
+    yield "# Limits on input"
+    unpacked = (
+        f"{limits.MOST_GROWTH} times the file's own, but always {limits.ALWAYS_ALLOWED // 2**20} MB and never over "
+        f"{limits.MOST_UNPACKED // 2**30} GB"
+    )
+    yield _table(
+        ["Of", "Limit"],
+        [
+            ["Rows from which the columns' roles are judged", f"The first {sample.SAMPLED_ROWS:,}"],
+            ["Columns", f"{limits.MOST_COLUMNS:,}"],
+            ["Characters in a field that is used", f"{limits.LONGEST_FIELD:,}"],
+            ["Files", f"{limits.MOST_FILES:,}"],
+            ["Unpacked size", unpacked],
+            ["Levels of a category", f"{formula.MOST_LEVELS:,}"],
+            ["Effects in a formula", f"{formula.MOST_COLUMNS:,}, and a degree or `df` of {cost.LARGEST_OPTION}"],
+            ["Cohorts", f"{arrivals.MOST_COHORTS:,}"],
+        ],
+    )
+    yield "## Formulas"
+    yield "A formula may hold only these:"
+    functions = ", ".join(f"`{name}`" for name in expression.FUNCTIONS)
+    yield _table(
+        ["Kind", "Allowed"],
+        [
+            ["Values", "Columns, numbers, texts, `True`, `False`, `None`, and lists of them"],
+            [
+                "Operators",
+                "`+`, `-`, `*`, `/`, `**`, `&`, |, and single comparisons: `I((age > 30) & (age < 40))`",
+            ],
+            ["Functions", f"{functions}, with their documented options"],
+        ],
+    )
+
+
+def _assets() -> Iterator[str]:
+    graph = definitions_for(Workspace(Path())).resolve_asset_graph()
+    checks = {spec.name: spec for each in graph.assets_defs for spec in each.check_specs}
+    assets = [graph.get(key) for key in graph.toposorted_asset_keys]
+
+    def row(asset: Any) -> list[str]:
+        names = ", ".join(sorted(f"`{each.name}`" for each in asset.check_keys))
+        return [f"`{asset.key.path[-1]}`", " ".join(asset.description.split()), names]
+
+    yield "# Dagster's assets"
+    yield _table(["Asset", "Holds", "Checks"], map(row, assets))
+    yield "## Checks"
+    rows = ([f"`{name}`", spec.description, "Blocks" if spec.blocking else "Warns"] for name, spec in checks.items())
+    yield _table(["Check", "Holds when", "Otherwise it"], sorted(rows))
 
 
 def documented(module: Any) -> dict[str, Any]:

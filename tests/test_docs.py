@@ -6,6 +6,7 @@ import typer
 
 from clv_pipeline.cli import app
 from clv_pipeline.config import Settings
+from clv_pipeline.outputs import contents
 from clv_pipeline.platform.request import Request
 from docs import generate
 from tests.support import ROOT
@@ -64,3 +65,9 @@ def test_the_reference_is_up_to_date():
 def test_the_index_lists_every_page():
     listed = {DOCS / target for target in re.findall(r"\]\((.+)\)", (DOCS / "index.md").read_text())}
     assert listed == set(PAGES) - {ROOT / "README.md", DOCS / "index.md"}
+
+
+def test_the_listed_reasons_and_steps_are_those_that_the_code_gives():
+    source = "".join(each.read_text() for each in (ROOT / "clv_pipeline").rglob("*.py") if each.name != "contents.py")
+    names = [name for key in (*contents.SET_ASIDE, *contents.CHANGES) for name in key.split(", ")]
+    assert [name for name in names if f'"{name}"' not in source and f"{name}=" not in source] == []

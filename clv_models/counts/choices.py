@@ -103,6 +103,11 @@ class Logit(ChoiceModel):
     by_segment : sequence of str, default ()
         The terms of the formula that have an effect for each segment. The others are common to all.
 
+    Notes
+    -----
+    In a mixture, the rows with one ``id`` are one person's, and share a segment. K segments need somebody with 2K − 1
+    contacts. Predictions are for each id's last row, so add a planned offer as a row with no contacts.
+
     Examples
     --------
     >>> offers = pd.DataFrame({"price": [1, 2, 3], "responses": [60, 40, 20], "contacts": 100})

@@ -10,7 +10,7 @@ from clv_models.errors import InputError
 
 _LONGEST = 20_000
 _MOST_TERMS = 20_000
-_LARGEST_OPTION = 50
+LARGEST_OPTION = 50
 _MOST_BITS = 10_000
 # The functions that turn one column into several.
 _BASES = ("poly", "bs", "cr", "cc")
@@ -84,8 +84,8 @@ def require_modest_options(call: ast.Call) -> None:
     options += call.args[3:4] if ast.unparse(call.func) == "bs" else []
     for option in options:
         value = option.value if isinstance(option, ast.Constant) else np.inf
-        if isinstance(value, int | float) and value > _LARGEST_OPTION:
-            raise NotAllowedError(call, f"A degree or df must be a number up to {_LARGEST_OPTION}.")
+        if isinstance(value, int | float) and value > LARGEST_OPTION:
+            raise NotAllowedError(call, f"A degree or df must be a number up to {LARGEST_OPTION}.")
 
 
 def _is_basis(node: ast.AST) -> bool:

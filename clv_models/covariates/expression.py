@@ -29,7 +29,7 @@ class _Function:
 
 
 _SPLINE = ("df", "knots", "lower_bound", "upper_bound", "extrapolation")
-_FUNCTIONS = {
+FUNCTIONS = {
     "C": _Function(2, ("data", "contrasts", "levels", "spans_intercept")),
     "contr.treatment": _Function(1, ("base",)),
     "I": _Function(1, ("data",)),
@@ -126,7 +126,7 @@ class Expression:
                 case ast.Call():
                     name = ast.unparse(node.func)
                     options = {str(each.arg): value_of(each.value) for each in node.keywords}
-                    if _FUNCTIONS[name].learns:
+                    if FUNCTIONS[name].learns:
                         options["_state"] = state_of(node)
                     return _implementation(name)(*map(value_of, node.args), **options)
             raise AssertionError(f"The check let {type(node).__name__} through.")
@@ -152,18 +152,18 @@ def _checked_names(node: ast.expr) -> set[str]:
         case ast.BinOp() if type(node.op) in _OPERATORS:
             cost.require_cheap(node)
             parts = [node.left, node.right]
-        case ast.Call() if ast.unparse(node.func) in _FUNCTIONS:
+        case ast.Call() if ast.unparse(node.func) in FUNCTIONS:
             _require_known_arguments(node)
             cost.require_modest_options(node)
             parts = [*node.args, *(each.value for each in node.keywords)]
         case _:
-            raise cost.NotAllowedError(node, f"It may use arithmetic, comparisons and {', '.join(sorted(_FUNCTIONS))}.")
+            raise cost.NotAllowedError(node, f"It may use arithmetic, comparisons and {', '.join(sorted(FUNCTIONS))}.")
     return set().union(*map(_checked_names, parts))
 
 
 def _require_known_arguments(call: ast.Call) -> None:
     name = ast.unparse(call.func)
-    function = _FUNCTIONS[name]
+    function = FUNCTIONS[name]
     if len(call.args) > function.most_arguments:
         raise cost.NotAllowedError(call, f"That is too many arguments: {name} takes up to {function.most_arguments}.")
     if any(each.arg not in function.keywords for each in call.keywords):

@@ -124,6 +124,10 @@ class LikelihoodModel(Model[DataT, FitT]):
         Where few customers are equal, a large base's search starts from a sample's maximum, and takes Newton steps on
         everybody with the sample's curvature. Its Hessian is then a forward difference. Unless both maxima are clear
         ones, the ordinary search follows.
+
+        KKT 1 holds when the log-likelihood's slope, per observation and in each coordinate that no bound holds, is at
+        most 1e-5. KKT 2 holds when the Hessian's smallest eigenvalue is more than 1e-6 of its largest. Standard errors
+        are for the natural parameters, and BIC counts the customers in the likelihood.
         """
         search = Search(method, None if bounds is None else dict(bounds))
         self.check_data(data)

@@ -45,6 +45,43 @@ def backtest_whole_base(analysis: Analysis) -> Backtest:
     Returns
     -------
     Backtest
+
+    Notes
+    -----
+    With two years of data or more, a holdout is the horizon, or the whole years in half the log if that is less. The
+    split dates are a holdout and half a holdout before the end, and two earlier anniversaries of the end. With less, a
+    holdout is the horizon, or a third of the log if that is less, and the dates are half, one, and one and a half
+    holdouts before the end. A date needs 30 repeat buyers before it, and a year or a third of the log. Of a larger
+    base, 50,000 customers take part.
+
+    The weights are found in three steps:
+
+    1. A family's error is that of each customer's purchases, valued at their expected amount. The amount counts as at
+       most three times the mean, or a few large customers would decide.
+    2. A family is *sound* if its squared error is within 10% of that of the best family with attrition.
+    3. The weights w minimise the squared error, relative to the best family's, plus κ‖w − w₀‖². Here w₀ is the plain
+       average of the sound families, and κ is 0.1 + 10/customers. Families with the same forecast count as one, and
+       weights under 5% are dropped.
+
+    Some families would distort a lifetime value, so they are held back:
+
+    - The NBD, the hiatus rule and endogeneity corrections are never members.
+    - Nobody leaves in the recent rate. It gets at most a third of the weight, and counts in full only as far ahead as
+      it was tested. After that it goes on only for those whom the other members think alive, and fades with them.
+    - BG/NBD's one-time buyers never leave. Unless ``families`` names it, it is a member only where its error is the
+      least.
+    - Where an effect of a calendar or panel is three standard errors from 0, only the families that see it are members.
+
+    Where ``families`` leaves the blend out, Pareto/NBD stays unless another model's gain exceeds its standard error.
+    That choice goes by RMSE, as MAE rewards forecasting zero. The option ``metric`` changes it, but not the blend's
+    weights.
+
+    Recent spend stands, unless the Poisson deviance of gamma-gamma or of the customer's own mean is lower by three
+    standard errors.
+
+    For subscriptions, the shifted beta-geometric stays unless another family's likelihood is higher by what BIC asks of
+    its further parameters, counted as at least one. It also gives way to a holdout error that is lower by three
+    standard errors, and no higher at the other dates.
     """
     windows, spend_names = _windows(analysis), [each.name for each in spend_models(analysis.options)]
     if not windows:

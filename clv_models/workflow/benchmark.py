@@ -68,6 +68,14 @@ def benchmark_cohort(analysis: Analysis, key: str) -> Benchmark:
     Returns
     -------
     Benchmark
+
+    Notes
+    -----
+    The cohort's own forecast is its own fits with the backtest's weights, or one family if that wins by three standard
+    errors. Its share is its least-squares weight on the holdout, shrunk by the factor 0.3² / (0.3² + 0.2² + its
+    variance). The 0.2 stands for the accidents of one stretch of time, which more customers don't average out. A share
+    under 10% is dropped, and so is that of a cohort that shows no attrition. The whole base's model has the rest, with
+    an effect for each segment of ``split_by``.
     """
     cohort, business, backtest = analysis.plan.cohort(key), analysis.business, analysis.load(Backtest, WHOLE)
     attempts = [analysis.load(TrainingFit, key, each.name).attempt for each in analysis.candidates]

@@ -215,6 +215,23 @@ def takes_features(options: Options, kind: Kind = "orders") -> bool:
     Returns
     -------
     bool
+
+    Notes
+    -----
+    With ``features="auto"``, they are offered every column but these:
+
+    - Those named like what is updated after the first order, such as ``status``, ``loyalty_tier``, ``segment``,
+      ``total_spent``, ``orders_count``, ``last_store`` or ``tags``.
+    - Personal details, such as ``name``, ``email``, ``phone`` or ``address1``.
+    - In the customer table, constants and text with over 200 values.
+    - In the orders, those with a role in the reading: the id, date, money, currency, order id, status, ``data.keep``
+      and ``data.drop``.
+    - In the orders, all but text with 2 to 30 values in the first 500 rows. Of more than five, those with fewest values
+      stay.
+
+    An automatic feature never gets an input refused, and ``clv check`` doesn't read them. A missing value is a category
+    of its own, or a number below all others. Where another log lacks a feature, it counts as a value that the trees
+    never saw, and scoring warns.
     """
     models, known = options.models, families(kind)
     names = [*(known if models.families == "all" else models.families), *(v.family for v in models.variants.values())]

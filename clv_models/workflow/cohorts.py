@@ -103,6 +103,23 @@ def form_cohorts(arrivals: pd.DataFrame, dataset: Dataset, options: Options) -> 
     Returns
     -------
     Grouping
+
+    Notes
+    -----
+    By default, cohorts are the quarters of first purchases, or the years if there are more than six quarters.
+    Neighbours are merged until each has ``min_size`` customers, and the oldest until there are at most six. A cohort is
+    named after its first period, and keeps that name as the data grow. The youngest splits once it has customers for
+    two, and late rows can move the later boundaries.
+
+    - A cohort with under 30 repeat buyers (or none, if it has 500 customers) takes the whole base's fits.
+    - One with under 30 repeat buyers before each of the splits is fitted but not tested, and follows the backtest.
+    - One is *young* if its median age is below both 26 weeks and half of the oldest cohort's. It departs from the whole
+      base by 30% at most, and where models are separate, it takes the whole base's fits.
+    - If no cohort can be fitted alone, all customers form one.
+
+    A cohort of subscribers needs 30 leavers for fits of its own. It is young until its age is a year and four billing
+    periods, or three quarters of the oldest cohort's. On any plan but the commonest, young cohorts join an older one,
+    and a cohort that has seen two renewals gives its own fits 90% of the forecast.
     """
     customers, warnings = arrivals.assign(cohort=cohort_names(arrivals, options)), []
     groups, is_pooled = _Groups.of(customers, dataset), options.cohorts.is_pooled

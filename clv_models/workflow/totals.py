@@ -110,6 +110,19 @@ def add_up_cohort(analysis: Analysis, key: str) -> CohortTotals:
     Returns
     -------
     CohortTotals
+
+    Notes
+    -----
+    A draw is a bootstrap sample's total, times a gamma factor for chance and a log-t factor for the model's error. The
+    lifetime value has no factor for chance.
+
+    The model's error is the root mean square of the backtest's log errors in the total, less what chance explains, and
+    at most 0.3 each. A few holdouts can be right by luck, so three imagined ones count too. They are 20% off for a log
+    of one year, and 12% off from two years on. Subscriptions have one, which is 4% off.
+
+    Past the longest holdout, the error grows with the tenth root of the ratio of the lengths, by half at most. Where
+    the families differ by more than that in the lifetime value, their spread takes its place. For subscriptions they
+    have Akaike weights, with the chosen one counted like the likeliest. The error is taken to hit all cohorts alike.
     """
     cohort, options, diagnosis = analysis.plan.cohort(key), analysis.options, analysis.load(Diagnosis, key)
     sums = added_up([analysis.load(PartSums, key, str(part)) for part in range(cohort.parts)])

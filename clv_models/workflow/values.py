@@ -62,6 +62,18 @@ def value_part(analysis: Analysis, key: str, part: int) -> PartValues:
     Returns
     -------
     PartValues
+
+    Notes
+    -----
+    The intervals for purchases and revenue are quantiles of the distribution of purchases, mixed over 12 bootstrap
+    samples, with the spend model's amounts. The families hold each customer's rate fixed, and so grow too sure of
+    frequent buyers. The intervals therefore allow for ``rate_drift``: the least variation of the rate, up to 60%, with
+    which those of customers with three or more purchases held their level in the main holdout.
+
+    The interval for ``clv`` is of bootstrap percentiles. Families that share data err together, so only one member of a
+    blend is bootstrapped: a heavy one that is quick to refit, and the whole base's unless the cohort's own fits have
+    half the forecast. Each customer's figures move in proportion to that member's, to at most twice their size, or for
+    a value, by as much money as the member's.
     """
     cohort, options = analysis.plan.cohort(key), analysis.options
     final, samples = analysis.final_fits(cohort), analysis.load(Samples, cohort.parameters_from)

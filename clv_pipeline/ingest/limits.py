@@ -11,14 +11,14 @@ MOST_ROWS_ABOVE_HEADER = 50
 LONGEST_FIELD = 1000
 """Of a column that is used."""
 LONGEST_UNUSED_FIELD = 10_000_000
-_MOST_UNPACKED = 8 * 2**30
+MOST_UNPACKED = 8 * 2**30
 # Real tables shrink to a tenth or so.
-_MOST_GROWTH = 200
-_ALWAYS_ALLOWED = 100 * 2**20
+MOST_GROWTH = 200
+ALWAYS_ALLOWED = 100 * 2**20
 
 
 def most_unpacked(packed: int) -> int:
-    return min(max(_ALWAYS_ALLOWED, _MOST_GROWTH * packed), _MOST_UNPACKED)
+    return min(max(ALWAYS_ALLOWED, MOST_GROWTH * packed), MOST_UNPACKED)
 
 
 def require_unpacked(name: str, size: int, packed: int) -> None:

@@ -10,14 +10,14 @@ from clv_pipeline.ingest.dates import parse_dates
 from clv_pipeline.ingest.status_words import NOTHING
 from clv_pipeline.ingest.values import as_text
 
-_ROWS = 100_000
+SAMPLED_ROWS = 100_000
 _GLANCE = 300
 _MOST = 0.5
 
 
 class Sample:
     def __init__(self, raw: pd.DataFrame, data: Data, decimal_hint: str | None) -> None:
-        self.rows = raw.iloc[:_ROWS]
+        self.rows = raw.iloc[:SAMPLED_ROWS]
         self._data, self.decimal_hint = data, decimal_hint
         self._numbers: dict[str, pd.Series] = {}
 

@@ -1,6 +1,7 @@
 """Whole refreshes, with the real Dagster and MLflow."""
 
 import csv
+import fnmatch
 import re
 
 import dagster as dg
@@ -10,6 +11,7 @@ import pytest
 
 import clv_models
 from clv_pipeline.definitions import definitions_for
+from clv_pipeline.outputs import contents
 from clv_pipeline.platform.demo import simulate_shop, write_orders
 from clv_pipeline.platform.folder import Folder
 from clv_pipeline.platform.workspace import Workspace
@@ -146,6 +148,18 @@ def test_output_files(demo):
     assert_backtest_is_reported(latest)
     assert latest.report.count("<img") >= 7 * 2  # for the whole base, and for the cohort that is tested
     assert not re.search(r'(src|href)="(?!data:|#)', latest.report)
+
+
+def test_the_manual_explains_every_file_and_every_column_of_the_tests(demo):
+    latest = Latest(demo)
+    files = [each.name for each in latest.folder.iterdir()]
+    tables = (files, contents.FILES), (latest.backtest, contents.BACKTEST), (latest.benchmark, contents.BENCHMARK)
+    tables += ((pd.read_csv(latest.folder / "payback.csv"), contents.PAYBACK),)
+    for names, declared in tables:
+        assert set(contents.meanings_of(names, declared)) == set(names)
+    for names, declared in (*tables, (latest.summary, contents.SUMMARY)):
+        patterns = [each for key in declared for each in key.split(", ")]
+        assert [each for each in patterns if not fnmatch.filter(names, each)] == []
 
 
 def test_mlflow_holds_every_fit_and_dagster_links_to_it(demo):

@@ -33,6 +33,25 @@ def forecast_acquisition(analysis: Analysis) -> Acquisition:
     Returns
     -------
     Acquisition
+
+    Notes
+    -----
+    The method is one of these:
+
+    - ``trend``, with 32 weeks of new customers or more: the mean of Holt's damped trend and of the last 12 weeks' rate.
+      The trend keeps 90% of its slope from one four-week period to the next.
+    - ``flat``, with fewer: the last 13 weeks' rate, with a warning.
+    - ``stopped``, where nobody has been new for four weeks, and for twice as long as ever before. So too, as for a
+      fixed panel, in a log that starts mid-business, whose first purchases have fallen below a tenth of the first
+      quarter's and still fall, or below 2%.
+    - ``plan``, which is taken as certain.
+
+    Arrivals follow the season of repeat purchases as far as they have done so. From two years on they get a season of
+    their own too, shrunk as far as the years disagree. Subscribers who return count as customers to come.
+
+    In a log that starts mid-business, or before ``records_start``, those who are first seen count by their chance of
+    being new. While that is under a half they form the layer "Earlier customers", which has no curve by age and no
+    payback.
     """
     options, whole = analysis.options, analysis.plan.whole
     base = analysis.whole_history(whole)

@@ -54,6 +54,18 @@ def forecast_business(analysis: Analysis) -> BusinessForecast:
     Returns
     -------
     BusinessForecast
+
+    Notes
+    -----
+    A new customer is like those of the last year, in covariates, first amount and margin. Their repeat purchases come
+    from the models in which customers leave. In the first year they are scaled, by at most a factor of two, to what
+    recent customers really did. They follow the season but no calendar or panel, so where every model has one, a plain
+    Pareto/NBD stands in.
+
+    The range joins that of today's customers with the backtest's errors for those to come, at a correlation of 0.5. A
+    month's range also allows for how far single months strayed. The months' shape, and the years after the horizon,
+    come from 2,000 customers or 20,000 subscribers of each cohort. For a horizon of over 20 years, the months stop
+    there and the business has no total.
     """
     acquisition, backtest = analysis.load(Acquisition), analysis.load(BusinessBacktest)
     parts = [analysis.load(PartFlows, cohort.key, str(part)) for cohort, part in analysis.plan.parts()]

@@ -8,6 +8,7 @@ import dagster as dg
 import clv_models as clv
 from clv_models import workflow
 from clv_models.workflow import BASELINE, BLEND, OK, SEASONAL, SKIPPED, SPEND, Attempt, Candidate, Cohort, TrainingFit
+from clv_pipeline.outputs import contents
 from clv_pipeline.platform.records import MlflowRun
 from clv_pipeline.platform.refresh import HOLDOUT, Refresh
 from clv_pipeline.steps.cohorts import assets as upstream
@@ -115,7 +116,8 @@ def _benchmark_step(fits: list[Step]) -> Step:
 def _recorded_benchmark(store: Store, cohort: Cohort) -> dict[str, Any]:
     refresh, tracking = store.refresh, store.tracking
     result = refresh.load(workflow.Benchmark, cohort.key)
-    shown = metadata.of_table(result.table) | {"benchmark": metadata.records(result.table.iloc[:, :10])}
+    shown = metadata.of_table(result.table, contents.BENCHMARK)
+    shown["benchmark"] = metadata.records(result.table.iloc[:, :10])
     new_runs = {name: Attempt(model=name, status=OK) for name in (BLEND, workflow.WHOLE_BASE, BASELINE)}
     if result.forecast.is_ok:
         new_runs[result.forecast.model] = result.forecast

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from clv_models.workflow import CUSTOMER_COLUMNS, Attempt
+from clv_pipeline.outputs.contents import meanings_of
 from clv_pipeline.platform.tracking import Tracking
 
 
@@ -21,8 +22,9 @@ def of_files(*files: Path, meanings: Mapping[str, str] | None = None) -> dict[st
     return _of_schema(parquet.read_schema(files[0]), rows, meanings)
 
 
-def of_table(table: pd.DataFrame) -> dict[str, Any]:
-    return _of_schema(pa.Schema.from_pandas(table), len(table))
+def of_table(table: pd.DataFrame, declared: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """`declared` says what its columns mean, as in `outputs.contents`."""
+    return _of_schema(pa.Schema.from_pandas(table), len(table), declared and meanings_of(table, declared))
 
 
 def of_customers(*files: Path) -> dict[str, Any]:
@@ -36,9 +38,9 @@ def _of_schema(schema: pa.Schema, rows: int, meanings: Mapping[str, str] | None 
     return {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}
 
 
-def shown_table(name: str, table: pd.DataFrame) -> dict[str, Any]:
+def shown_table(name: str, table: pd.DataFrame, declared: Mapping[str, str] | None = None) -> dict[str, Any]:
     """Of a table that is small enough to show its rows."""
-    return of_table(table) | {name: records(table)}
+    return of_table(table, declared) | {name: records(table)}
 
 
 def records(table: pd.DataFrame) -> dg.TableMetadataValue:

@@ -6,6 +6,7 @@ import dagster as dg
 
 from clv_models import workflow
 from clv_models.workflow import OK, SPEND, WHOLE, Attempt, Backtest, BacktestFits
+from clv_pipeline.outputs import contents
 from clv_pipeline.platform.refresh import BACKTEST, TRIAL
 from clv_pipeline.steps.cohorts.assets import seasons
 from clv_pipeline.steps.shared import metadata, recording
@@ -54,7 +55,8 @@ def _backtest(store: Store) -> dict[str, Any]:
         )
     shown = {"model": verdict.model, "weights": verdict.shares, SPEND: result.spend} | metadata.link(tracking, run_id)
     if "deciles" in plots:
-        shown |= metadata.shown_table("backtest", result.table) | {"deciles": metadata.image(plots["deciles"])}
+        shown |= metadata.shown_table("backtest", result.table, contents.BACKTEST)
+        shown["deciles"] = metadata.image(plots["deciles"])
     return shown
 
 

@@ -97,6 +97,19 @@ class PartiallyHiddenMarkov(MarkovOptions):
     Predicting for 300,000 customers with six states takes about 3 s on two cores, and their own count distributions, up
     to 30 purchases in 52 weeks, 13 s.
 
+    Pooled forecasts use one transition matrix and the states' means, and are exact if the model is true. Own forecasts
+    are the paper's. They pick up lasting differences between customers, and do better on CDNOW, the apparel data and
+    Online Retail. But a customer who is still there has never been seen to defect, so on the model's own simulations
+    they run high: by 16% to 49% over 30 weeks, and in one case threefold for life. ``fit.model.transitions`` says which
+    were chosen.
+
+    Own forecasts and P(alive) take silent customers to have left as their pause began. At the other extreme, discounted
+    purchases for life are up to 40% higher, and 8% on CDNOW. A fit without sign-ups knows nothing of members who never
+    buy, and takes them to be alive.
+
+    The likelihood has many maxima. On CDNOW, states settle on common prices, and seeds choose five or six states, with
+    totals within 2%. Fit a large base on ``base.sample(5000)``, and predict for all of it.
+
     References
     ----------
     Romero, van der Lans and Wierenga (2013), *A Partially Hidden Markov Model of Customer Dynamics for CLV
