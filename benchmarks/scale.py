@@ -21,6 +21,7 @@ import psutil
 
 CLOSED_FORM = 'models.families=["nbd", "pareto_nbd", "bg_nbd", "mbg_cnbd_k", "blend"]'
 AT_A_TIME = 500_000
+_GROWTH = 1.02
 
 
 def write(customers: int, path: Path, weeks: int = 156) -> None:
@@ -59,10 +60,14 @@ def in_own_process(function: Callable[..., None], *arguments: object) -> None:
 
 def timed(arguments: list[str], folder: Path, environment: dict[str, str] | None = None) -> tuple[float, float]:
     """The seconds that Python takes with these arguments, and the peak gigabytes of all its processes together."""
-    started, peak = time.perf_counter(), 0
+    started, peak, largest = time.perf_counter(), 0, 0
     process = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=sys.stderr)
     while process.poll() is None:
-        peak = max(peak, _memory(psutil.Process(process.pid)))
+        with suppress(psutil.Error):
+            family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
+            # Finding what they share would take a tenth of a core from the command, so it waits until they have grown.
+            if (size := sum(each.memory_info().rss for each in family)) > _GROWTH * largest:
+                peak, largest = max(peak, _memory(family)), size
         with suppress(subprocess.TimeoutExpired):
             process.wait(0.5)
     if process.returncode:
@@ -70,10 +75,10 @@ def timed(arguments: list[str], folder: Path, environment: dict[str, str] | None
     return time.perf_counter() - started, peak / 1e9
 
 
-def _memory(process: psutil.Process) -> int:
+def _memory(processes: list[psutil.Process]) -> int:
     """Where the system can tell, what processes share counts once."""
     total = 0
-    for each in [process, *process.children(recursive=True)]:
+    for each in processes:
         with suppress(psutil.Error):
             memory = each.memory_full_info()
             total += getattr(memory, "pss", memory.rss)

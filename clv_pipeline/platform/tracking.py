@@ -85,12 +85,12 @@ class Tracking:
         model, reasons = attempts[-1].model, dict.fromkeys(each.reason for each in attempts if each.reason)
         tags = {"mlflow.parentRunId": str(self.parent), "mlflow.note.content": " ".join(reasons)[:5000]}
         tags |= {"cohort": cohort, "model": model, "stage": stage}
-        summaries = [{"summary.txt": each.fit.summary().encode()} for each in attempts[::-1] if each.fit is not None]
+        summaries = ({"summary.txt": each.fit.summary().encode()} for each in attempts[::-1] if each.fit is not None)
         entry = Entry(
             [{} if attempt.status == SKIPPED else {**_measures(attempt), **values} for attempt, values in steps],
             self._tags | tags,
             self._params,
-            {**next(iter(summaries), {}), **(files or {})},
+            {**next(summaries, {}), **(files or {})},
             "FINISHED" if any(each.is_ok for each in attempts) else "FAILED",
         )
         name = " · ".join([cohort, model, stage, self._tags["as_of"]])

@@ -1,6 +1,6 @@
 """The outlook of a family with a closed likelihood, in which many customers share one future if they are alive."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import iadd
@@ -14,6 +14,7 @@ from clv_models.purchases.newcomers import Unseen
 from clv_models.purchases.outlook import Outlook
 
 _MOST_CELLS = 10_000_000
+_MOST_IN_A_PATH = 500_000
 _MOST_EXACT = 50_000
 
 
@@ -59,6 +60,15 @@ class RateOutlook(Outlook):
     def purchases(self, horizon: float, delta: float = 0.0, for_value: bool = False) -> Floats:
         horizons = np.full((len(self.rows.states.x), 1), float(horizon))
         return self._mixed(lambda future: future.purchases(horizons, delta, for_value)[:, 0])
+
+    def path(self, times: Floats) -> Iterator[Floats]:
+        states = self.rows.states
+        step = max(_MOST_IN_A_PATH // len(states.x), 1)
+        for first in range(0, len(times), step):
+            horizons = np.tile(np.asarray(times[first : first + step], np.float64), (len(states.x), 1))
+            by_part = [(alive, future.purchases(horizons, 0.0, False).T) for alive, future in self.parts]
+            for time in range(horizons.shape[1]):
+                yield np.maximum(sum(alive * by_time[time][states.of_row] for alive, by_time in by_part), 0.0)
 
     def totals(self, weights: Floats, times: Floats) -> Floats:
         states, totals = self.rows.states, np.zeros((len(weights), len(times)))
