@@ -145,7 +145,7 @@ def _files() -> Iterator[str]:
 def _limits() -> Iterator[str]:
     yield "# Limits on input"
     unpacked = (
-        f"{limits.MOST_GROWTH} times the file's own, but always {limits.ALWAYS_ALLOWED // 2**20} MB and never over "
+        f"{limits.MOST_GROWTH} times the file's own, but at least {limits.ALWAYS_ALLOWED // 2**20} MB and at most "
         f"{limits.MOST_UNPACKED // 2**30} GB"
     )
     yield _table(
@@ -187,6 +187,7 @@ def _assets() -> Iterator[str]:
         return [f"`{asset.key.path[-1]}`", " ".join(asset.description.split()), names]
 
     yield "# Dagster's assets"
+    yield "Where a family is for the other kind of input, or isn't chosen, its asset's metadata say `skipped`."
     yield _table(["Asset", "Holds", "Checks"], map(row, assets))
     yield "## Checks"
     rows = ([f"`{name}`", spec.description, "Blocks" if spec.blocking else "Warns"] for name, spec in checks.items())

@@ -16,7 +16,7 @@ from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow import backtest_measures as measures
 from clv_models.workflow.analysis import Analysis
 from clv_models.workflow.backtest_fits import whole_base_candidates
-from clv_models.workflow.candidates import spend_models
+from clv_models.workflow.candidates import spend_models, suited_to
 from clv_models.workflow.options import BLEND
 from clv_models.workflow.plan import WHOLE
 from clv_models.workflow.results import OK, SPEND, Attempt, Backtest, BacktestFits, Choice
@@ -65,7 +65,8 @@ def backtest_whole_base(analysis: Analysis) -> Backtest:
 
     Some families would distort a lifetime value, so they are held back:
 
-    - The NBD, the hiatus rule and endogeneity corrections are never members.
+    - The NBD, the hiatus rule and endogeneity corrections are never members, nor is a family that no longer suits the
+      data.
     - Nobody leaves in the recent rate. It gets at most a third of the weight, and counts in full only as far ahead as
       it was tested. After that it goes on only for those whom the other members think alive, and fades with them.
     - BG/NBD's one-time buyers never leave. Unless ``families`` names it, it is a member only where its error is the
@@ -164,7 +165,8 @@ def _trial(window: _Window, spend: str) -> Trial:
 
 def _verdict(analysis: Analysis, main: _Window, trials: list[Trial]) -> Choice:
     reach = max(each.horizon for each in trials)
-    members = members_among(main.fits) if analysis.blends else []
+    suited = suited_to(analysis.backtest_base(), analysis.candidates, main.fits) if analysis.blends else set()
+    members = members_among({name: fit for name, fit in main.fits.items() if name in suited})
     if members:
         shared = [each.of_families(members) for each in trials]
         staying, only_if_best = kinds_of({name: main.fits[name].model for name in members})

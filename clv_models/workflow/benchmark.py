@@ -15,6 +15,7 @@ from clv_models.evaluation.selection import CLEARLY, Selection, choose, default_
 from clv_models.notes import Note
 from clv_models.purchases.fit import PurchaseFit
 from clv_models.workflow.analysis import Analysis
+from clv_models.workflow.candidates import suited_to
 from clv_models.workflow.fitting import skipped
 from clv_models.workflow.options import BLEND
 from clv_models.workflow.plan import WHOLE, Cohort
@@ -88,7 +89,7 @@ def benchmark_cohort(analysis: Analysis, key: str) -> Benchmark:
 
     test = _forecast_all(analysis, cohort, attempts, holdout)
     weights = _own_weights(test, backtest.verdict, analysis.shares) if analysis.blends else {}
-    selection = _select(test, weights)
+    selection = _select(test, weights, suited_to(analysis.base(cohort), analysis.candidates, test.fits))
     choice = Choice(
         model=selection.name,
         reason=selection.reason,
@@ -180,13 +181,13 @@ def _own_weights(test: _Test, whole: Choice, is_shared: bool) -> dict[str, float
     return weights
 
 
-def _select(test: _Test, weights: dict[str, float]) -> Selection:
+def _select(test: _Test, weights: dict[str, float], suited: set[str]) -> Selection:
     """The cohort's own forecast: that blend, unless one family clearly beats it."""
     train, measure, members = test.holdout.holdout.train, test.metric.upper(), members_among(test.fits)
     if not weights:
         return select_family(test.fits, test.losses(eligible(test.fits)), train, test.metric)
     default = BLEND if len(weights) > 1 else next(iter(weights))
-    rivals = [name for name in members if test.fits[name].model.tags.has_attrition]
+    rivals = [name for name in members if name in suited and test.fits[name].model.tags.has_attrition]
     if (winner := choose(test.losses([*rivals, default]), default, train.weights, CLEARLY)) != default:
         return Selection(winner, Note("beats_blend", f"It clearly beats the blend in {measure}."))
     if default == BLEND:

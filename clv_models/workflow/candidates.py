@@ -8,6 +8,7 @@ from clv_models.covariates.endogeneity import Endogenous
 from clv_models.covariates.formula import as_text, terms_of, variables_of
 from clv_models.covariates.recipe import PROCESSES
 from clv_models.covariates.season import Season
+from clv_models.customers.base import CustomerBase
 from clv_models.errors import InputError
 from clv_models.evaluation.benchmark import BASELINE
 from clv_models.purchases.model import PurchaseModel
@@ -141,6 +142,14 @@ class Candidates(Result):
         Candidate
         """
         return next(each for each in self.all if each.name == name)
+
+
+def suited_to(base: CustomerBase, candidates: Sequence[Candidate], names: Collection[str]) -> set[str]:
+    """Of the families tested on the early data, those that can be refitted to all of it.
+
+    BG/BB, for one, suits a log only until two purchases share a period.
+    """
+    return {each.name for each in candidates if each.name in names and not each.model().obstacle(base)}
 
 
 def spend_model(name: str, options: Options, **changes: Any) -> SpendModel:

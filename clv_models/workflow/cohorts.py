@@ -108,8 +108,8 @@ def form_cohorts(arrivals: pd.DataFrame, dataset: Dataset, options: Options) -> 
     -----
     By default, cohorts are the quarters of first purchases, or the years if there are more than six quarters.
     Neighbours are merged until each has ``min_size`` customers, and the oldest until there are at most six. A cohort is
-    named after its first period, and keeps that name as the data grow. The youngest splits once it has customers for
-    two, and late rows can move the later boundaries.
+    named after its first period, and keeps that name as the data grow, except once, when quarters give way to years.
+    The youngest splits once it has customers for two, and late rows can move the later boundaries.
 
     - A cohort with under 30 repeat buyers (or none, if it has 500 customers) takes the whole base's fits.
     - One with under 30 repeat buyers before each of the splits is fitted but not tested, and follows the backtest.

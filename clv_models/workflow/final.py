@@ -19,7 +19,7 @@ from clv_models.workflow.cautions import reach_warnings
 from clv_models.workflow.fitting import attempt, attempt_candidate, attempt_spend
 from clv_models.workflow.options import BLEND
 from clv_models.workflow.plan import WHOLE, Cohort
-from clv_models.workflow.results import OK, Attempt, Backtest, Choice, FinalFits, Seasons
+from clv_models.workflow.results import OK, SKIPPED, Attempt, Backtest, Choice, FinalFits, Seasons
 from clv_models.workflow.sharing import combine
 
 _ON_ATTRITION = ("no_attrition", "little_attrition")
@@ -177,6 +177,9 @@ class _Refits:
         return self._analysis.business.notes_on(fit, self._base, self._analysis.options)
 
     def _failure(self, candidate: Candidate) -> Note:
+        if self.of(candidate).status == SKIPPED:
+            text = f"{candidate.title} doesn't suit all of the data, and was replaced. {self.of(candidate).reason}"
+            return Note("family_unsuited", text, model=candidate.name)
         text = f"{candidate.title} failed on all the data, and was replaced. {self.of(candidate).reason}"
         return Note("family_replaced", text, model=candidate.name)
 

@@ -17,7 +17,7 @@ from clv_pipeline.config import Settings, is_in_database
 from clv_pipeline.errors import counted
 from clv_pipeline.ingest.files import name_of
 from clv_pipeline.ingest.layouts import TITLES
-from clv_pipeline.outputs.wording import amount, money, percent, span
+from clv_pipeline.outputs.wording import amount, expected_count, money, percent, span
 from clv_pipeline.platform import progress
 from clv_pipeline.platform.request import Request
 from clv_pipeline.platform.workspace import Workspace
@@ -82,10 +82,11 @@ def _paragraphs(label: str, texts: list[str]) -> None:
 
 
 def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspace, is_served: bool = False) -> None:
-    def with_range(name: str, currency: str | None = summary.get("currency")) -> str:
-        low, high = summary[f"{name}_low"], summary[f"{name}_high"]
-        interval = f" ({settings.uncertainty.level * 100:g}% interval {amount(low)} to {amount(high)})"
-        return money(amount(summary[name]), currency) + ("" if low is None else interval)
+    def with_range(name: str, is_money: bool = True) -> str:
+        low, high, shown = summary[f"{name}_low"], summary[f"{name}_high"], amount if is_money else expected_count
+        interval = f" ({settings.uncertainty.level * 100:g}% interval {shown(low)} to {shown(high)})"
+        figure = money(shown(summary[name]), summary.get("currency") if is_money else None)
+        return figure + ("" if low is None else interval)
 
     ahead = f"from today's customers in the next {span(summary['horizon'], settings.data.time_unit)}"
     show_warnings(summary["warnings"])
@@ -99,7 +100,7 @@ def show_results(summary: dict[str, Any], settings: Settings, workspace: Workspa
         _line("Revenue", f"{with_range('total_expected_revenue')} {ahead}")
         if summary.get("future_customers"):
             _line("Business", f"{with_range('business_revenue')} with the customers to come")
-    _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases', None)} {ahead}")
+    _line(f"{_noun(summary).capitalize()}s", f"{with_range('total_expected_purchases', is_money=False)} {ahead}")
     if (moved := summary["changes"]) and moved["before"] and moved["measure"] == "clv":
         _line("Change", f"{percent(moved['now'] / moved['before'] - 1, signed=True)} since {moved['previous_as_of']}")
     if settings.output.table:

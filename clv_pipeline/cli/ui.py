@@ -93,11 +93,11 @@ def _runs_page(workspace: Workspace, settings: Settings) -> str:
 
 def _triggers(settings: Settings, request: Request | None) -> str:
     options, watched = settings.refresh, [each for each in settings.data.paths.values() if not is_in_database(each)]
-    when = [f"at `{options.schedule}`, {options.timezone}"] if options.schedule else []
+    when = [f"on the schedule `{options.schedule}` ({options.timezone})"] if options.schedule else []
     if options.watch and (watched or options.watch_query):
         when.append(f"when the input is new and has rested for {options.settle_seconds:g} seconds")
     flags = "".join(f" --set {each}" for each in request.overrides) if request else ""
-    return f"It refreshes {name_of(settings.data.transactions)}{flags} {' and '.join(when)}.\n" * bool(when)
+    return f"It refreshes {name_of(settings.data.transactions)}{flags} {', and '.join(when)}.\n" * bool(when)
 
 
 @contextlib.contextmanager

@@ -14,9 +14,9 @@ FILES = {
     "customers.parquet, customers.csv": "[One row for each customer](columns.md)",
     "summary.json": "The totals, the warnings, and what they came from",
     "business.csv": (
-        "By `month`: the actual `revenue`, `purchases` and `new_customers`, and the `backtest`'s forecast. Then, for "
-        "its `days_forecast`, the `expected_…` figures with their ranges, and their parts `…_from_today` and "
-        "`…_from_future`."
+        "By `month`: the actual `revenue`, `purchases` and `new_customers`. The column `backtest` is the forecast that "
+        "was made in the test, for `backtest_days` of the month. For its `days_forecast` come the `expected_…` figures "
+        "with their ranges, and their parts `…_from_today` and `…_from_future`. The active customers are at its end."
     ),
     "cohort_layers.csv": (
         "By `month` and `cohort`, the actual and the expected revenue and purchases. The actual revenue adds up to "
@@ -54,9 +54,10 @@ SUMMARY = {
     "business_revenue, business_purchases": (
         "Within the horizon, with the customers to come: `future_customers` and `future_customers_revenue`"
     ),
-    "worth_by_years, break_even, total_clv_by_model": (
-        "The value within so many years, of a new customer, and by each family"
-    ),
+    "worth_by_years": "The part of `total_clv` that comes within so many years",
+    "break_even": "What a new customer brings in their first 6, 12 and 24 months",
+    "total_clv_by_model": "What `total_clv` would be by each family alone",
+    "changes": "The steps from the previous results' total to this one, as in the next table",
     "backtest, backtest_by_year, business_backtest, budget_by_hand": "How the forecast did on the past",
     "spend_model, rate_drift, acquisition": "[What was chosen](../forecasts.md)",
     "warnings, remarks": "The five that matter most, and the rest",
@@ -157,9 +158,10 @@ SET_ASIDE = {
         "Together, over 5% of the rows with a customer is a refusal."
     ),
     "stray date": (
-        "A placeholder such as 9999-12-31, or under 1% of the rows far beyond the rest: over 60 days and three times "
-        "the longest usual gap after them, or over two years and the data's span before them. A shorter silence "
-        "before the last rows gets a warning. With `data.end` set, late rows up to that date count."
+        "A placeholder such as 9999-12-31, or one of a few rows (under 1%) that lie far from all the others. After "
+        "them, far is over 60 days and three times the longest usual gap. Before them, it is over two years and the "
+        "data's own span. A shorter silence before the last rows gets a warning. With `data.end` set, late rows up to "
+        "that date count."
     ),
 }
 

@@ -34,6 +34,11 @@ def horizon_in_words(settings: Settings) -> str:
     return "year" if is_a_year else span(settings.horizon, settings.data.time_unit)
 
 
+def expected_count(value: float | None) -> str:
+    """Of customers or purchases. It is whole, unless it is so small that rounding would mislead."""
+    return decimals(value, 1 if value is not None and 0 < value < 9.95 else 0)
+
+
 def decimals(value: float | None, places: int) -> str:
     return "–" if value is None or pd.isna(value) else f"{value:,.{places}f}"
 

@@ -170,3 +170,16 @@ def test_five_warnings_are_shown_by_their_money_each_with_what_to_do():
     assert [each.fields.get("money") for each in warnings] == [900, 200, None, 100, 60]
     assert "clv_horizon" in warnings[2] and remarks == [rows[2], rows[0], technical]
     assert rank_warnings([technical, rows[0]], revenue=1000)[0] == []
+
+
+def test_a_family_that_suits_only_the_early_data_gets_no_weight():
+    """Customers buy at monthly chances, until in the last months they come on any day."""
+    truth = {"alpha": 1.2, "beta": 0.75, "gamma": 0.66, "delta": 12}
+    early = clv.BGBB().simulate(truth, customers=300, periods=30, time_unit="month")[["customer_id", "date"]]
+    last = early[early["date"] == early["date"].max()]
+    log = pd.concat([early, *(last.assign(date=last["date"] + pd.Timedelta(days=days)) for days in (1, 2, 3))])
+    base = clv.CustomerBase.from_transactions(log)
+    result = clv.value_customers(base, families=["pareto_nbd", "bg_bb", "blend"], by="none", samples=0)
+    assert clv.BGBB(period="auto").obstacle(base) and "bg_bb" in set(result.backtest["model"])
+    assert result.summary.backtest.verdict.shares == {"pareto_nbd": 1.0}
+    assert not any("BG/BB" in each for each in result.notes + result.remarks)

@@ -9,7 +9,7 @@ import pytest
 import clv_models
 from clv_pipeline.errors import BadInput
 from clv_pipeline.outputs.table_files import without_noise
-from clv_pipeline.outputs.wording import money
+from clv_pipeline.outputs.wording import expected_count, money
 from clv_pipeline.platform.demo import simulate_shop, simulate_spend
 from clv_pipeline.platform.request import Request
 from clv_pipeline.steps.intake.validation import ingest
@@ -157,3 +157,9 @@ def test_a_table_of_spend_takes_no_feature_from_the_models(tmp_path):
     simulate_spend(orders).to_csv(tmp_path / "spend.csv", index=False)
     settings = Request(str(tmp_path), "orders.csv", None, ("data.acquisition_spend=spend.csv",)).settings()
     assert ingest(settings, to_run=True).summary["features"] == ["channel"]
+
+
+def test_expected_counts_are_whole_unless_they_are_small():
+    assert list(map(expected_count, [36.63, 1234.5678, 4.51, 0.37, 9.96, 0.0, None])) == [
+        *("37", "1,235", "4.5", "0.4", "10", "0", "–")
+    ]

@@ -14,7 +14,17 @@ from clv_pipeline.ingest.files import name_of
 from clv_pipeline.outputs.report import value
 from clv_pipeline.outputs.report.listing import listing
 from clv_pipeline.outputs.results import Results
-from clv_pipeline.outputs.wording import amount, decimals, horizon_in_words, money, percent, roughly, significant, span
+from clv_pipeline.outputs.wording import (
+    amount,
+    decimals,
+    expected_count,
+    horizon_in_words,
+    money,
+    percent,
+    roughly,
+    significant,
+    span,
+)
 from clv_pipeline.platform.refresh import BUSINESS
 
 _MOST_COHORTS_WITH_PLOTS = 6
@@ -62,6 +72,7 @@ def render(results: Results) -> str:
         "money": lambda figure: money(figure, currency),
         "in_currency": lambda title: f"{title}, {currency}" if currency else title,
         "count": "{:,.0f}".format,
+        "expected_count": expected_count,
         "percent": percent,
         "decimals": decimals,
         "day": lambda value: "–" if pd.isna(value) else f"{value:%Y-%m-%d}",

@@ -90,6 +90,7 @@ def model_drift(sums: ValueSums) -> list[Note]:
         return []
     text = (
         f"The new models value the customers of the previous results {abs(change):.0%} "
-        f"{'higher' if change > 0 else 'lower'} than the previous models do on the same data."
+        f"{'higher' if change > 0 else 'lower'} than the previous models do on the same data. "
+        "Plan with the range of the totals, and see the report's account of what changed."
     )
     return [Note("model_drift", text, change=change)]

@@ -48,7 +48,7 @@ _MONEY = Check(
     checks=[kkt(_final_attempts)],
 )
 def final_fit(store: Store, cohorts: list[Cohort]) -> Shown:
-    """The tested families, fitted again to all of the cohort's data, and its model of those and the whole base's."""
+    """The tested families, refitted to all of the cohort's data, and the blend of those with the whole base's model."""
     catch_up(store)
     for cohort in store.each(plot_final_fits, list(store.each(tasks.refit, cohorts))):
         yield recording.final_fits(store, cohort) if cohort.fits_itself else {"note": cohort.note}
