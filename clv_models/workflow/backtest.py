@@ -215,5 +215,6 @@ def _bias_warnings(table: pd.DataFrame) -> list[Note]:
     bias = float(chosen[f"expected_{measure}"].sum() / chosen[f"actual_{measure}"].sum() - 1)
     if not abs(bias) > _LARGE_BIAS:
         return []
-    text = f"In the backtest, the forecast of total {measure} was {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
+    where = "In the backtest" if len(chosen) == 1 else f"Over the backtest's {len(chosen)} tests together"
+    text = f"{where}, the forecast of total {measure} was {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
     return [Note("holdout_bias", text, bias=bias, share=min(abs(bias), 1.0))]
