@@ -37,21 +37,23 @@ _allowed: ContextVar[int | None] = ContextVar("threads", default=None)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
+def _compiled(function: Function, **changes: Any) -> Function:
+    return cast(Function, numba.njit(cache=True, nogil=True, **(_OPTIONS | changes))(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the result on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return _compiled(function)
 
 
 def uncounted(function: Function) -> Function:
     """A kernel that makes no array. It then needn't count references, which is slow where threads share arrays."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": False}
-    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+    return _compiled(function, _nrt=False)
 
 
 def summing(function: Function) -> Function:
     """A kernel that only adds up terms of one sign, in whichever order suits the SIMD lanes."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+    return _compiled(function, _nrt=False, fastmath={"contract", "reassoc"})
 
 
 def inlined(function: Function) -> Function:

@@ -94,10 +94,10 @@ def _advice(candidate: Candidate, result: Attempt) -> str:
 
 def _from_plain(model: Any, base: CustomerBase) -> dict[str, Any]:
     """A season makes each step many times slower, so the search among several maxima is made without it."""
-    plain = attempt(replace(model, season=None), base)
+    if not (plain := attempt(replace(model, season=None), base)).is_ok:
+        return {}
     # The pattern was estimated from these purchases, so its effect is near 1.
-    start = plain.fit.params.to_dict() | {f"{PURCHASE}.{SEASON}": 1.0} if plain.is_ok else None
-    return {"start": start, "restarts": False} if start else {}
+    return {"start": plain.fit.params.to_dict() | {f"{PURCHASE}.{SEASON}": 1.0}, "restarts": False}
 
 
 def attempt_spend(name: str, base: CustomerBase, cohort: Cohort, options: Options, use: Use | None = None) -> Attempt:
